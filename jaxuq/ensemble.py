@@ -1,0 +1,218 @@
+"""Flown trajectories as plain arrays: what crosses from propagation to reconstruction."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxuq.errors import JaxuqError, UnknownNameError, unknown
+
+OUTCOMES = ("completed", "landed", "escaped", "timed_out", "failed")
+DENSITY_FAULTS = (
+    "",
+    "the map from inputs to states has folded, so the value is that of one sheet among several",
+    "the cloud is flat in some direction (as at terminal speed, or where an uncertain altitude "
+    "meets an altitude station), so there is no density",
+)
+
+Station = float | str
+Limits = tuple[float | None, float | None]
+
+
+@dataclass(frozen=True)
+class Description:
+    """What an ensemble's arrays stand for."""
+
+    name: str
+    uncertain: tuple[str, ...]
+    axis: str  # "time" or "altitude"
+    stations: tuple[Station, ...]  # levels in the order flown, then the names of triggers
+    states: tuple[str, ...] = ()
+    ground: float | None = None
+    sampler: str = "sobol"  # or "random", or "given" for the user's own samples
+    seed: int = 0
+    radius: float | None = None  # of the planet, m
+    flattening: float = 0.0
+    body: str = ""
+    units: dict[str, str] = field(default_factory=dict, hash=False)
+    absent: dict[str, str] = field(default_factory=dict, hash=False)  # output: what to add
+    windows: dict[str, dict[str, Limits]] = field(default_factory=dict, hash=False)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        return tuple(s for s in self.stations if not isinstance(s, str))
+
+    def index(self, station: Station) -> int:
+        """The row of a station: a time in s, an altitude in m, or a trigger's name."""
+        if isinstance(station, str):
+            if station not in self.stations:
+                raise unknown("trigger", station, self.stations[len(self.levels) :])  # pyright: ignore
+            return self.stations.index(station)
+        if not isinstance(station, numbers.Real | np.ndarray):
+            raise JaxuqError(f"A station is a number or a trigger's name, not {station!r}.")
+        nearest = min(self.levels, key=lambda level: abs(level - station))
+        if not math.isclose(nearest, station, rel_tol=1e-9, abs_tol=1e-12):
+            unit = "s" if self.axis == "time" else "m"
+            raise UnknownNameError(
+                f"There is no station at {self.axis} {station:g} {unit}; the nearest is at "
+                f"{nearest:g} {unit}. Add it to the problem's stations and fly again."
+            )
+        return self.levels.index(nearest)
+
+
+class _Lookup(Mapping[str, Any]):
+    """A mapping that computes its values on demand, and explains a wrong key."""
+
+    def __init__(self, names: tuple[str, ...], get: Callable[[str], Any], kind: str) -> None:
+        self._names, self._get, self._kind = names, get, kind
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._names:
+            raise unknown(self._kind, name, self._names)
+        return self._get(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return f"<{self._kind}s: {', '.join(self._names)}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ensemble:
+    """Trajectories at their stations. Read them through `at`, `inputs` and `status`."""
+
+    description: Description
+    joint: Any  # the inputs' distribution
+    inputs: dict[str, Float[np.ndarray, " sample"]]
+    _status: Int[np.ndarray, " sample"]
+    _reached: Bool[np.ndarray, "station sample"]
+    # At time stations these run on below the ground, which keeps them smooth for a fit.
+    _values: dict[str, Float[np.ndarray, "station sample"]]
+    _jacobian: dict[str, Float[np.ndarray, "station input sample"]] | None = None
+    _log_density: Float[np.ndarray, "station sample"] | None = None
+    _score: Float[np.ndarray, "station input sample"] | None = None
+    _density_fault: Int[np.ndarray, "station sample"] | None = None
+
+    def __len__(self) -> int:
+        return self._status.shape[-1]
+
+    @property
+    def stations(self) -> tuple[Station, ...]:
+        """Times in s or altitudes in m, in the order flown, then the names of triggers."""
+        return self.description.stations
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names that a station answers to."""
+        return tuple(dict.fromkeys((*self.description.states, *self._values, *self.inputs)))
+
+    @property
+    def status(self) -> np.ndarray:
+        """Why each trajectory stopped: a word of `OUTCOMES` or, while tracing, its index."""
+        if isinstance(self._status, np.ndarray):
+            return np.array(OUTCOMES)[self._status]
+        return self._status
+
+    def at(self, station: Station) -> "Snapshot":
+        """All trajectories at one station: a time in s, an altitude in m, or a trigger's name."""
+        return Snapshot(self, self.description.index(station))
+
+    def tally(self) -> str:
+        """How the flights ended, in words."""
+        counts = np.bincount(np.ravel(self._status), minlength=len(OUTCOMES))
+        return ", ".join(f"{n:,} {name}" for name, n in zip(OUTCOMES, counts, strict=True) if n)
+
+    def __repr__(self) -> str:
+        ended = f" ({self.tally()})" if isinstance(self._status, np.ndarray) else ""
+        return f"<Ensemble of {len(self):,} trajectories{ended} at {len(self.stations)} stations>"
+
+
+class Snapshot(Mapping[str, Any]):
+    """One station of an ensemble: a value a trajectory in SI units, NaN if it never got there."""
+
+    def __init__(self, ensemble: Ensemble, row: int) -> None:
+        self._ensemble, self._row = ensemble, row
+
+    @property
+    def reached(self) -> Bool[np.ndarray, " sample"]:
+        return self._ensemble._reached[..., self._row, :]
+
+    def _mask(self, values: Any) -> Any:
+        return self.reached.__array_namespace__().where(self.reached, values, np.nan)
+
+    def continued(self, name: str) -> Float[np.ndarray, " sample"]:
+        """The output with the flight below ground left in, for fitting."""
+        ensemble = self._ensemble
+        if name in ensemble._values:
+            return ensemble._values[name][..., self._row, :]
+        if name in ensemble.inputs:
+            return ensemble.inputs[name]
+        if name in (absent := ensemble.description.absent):
+            raise UnknownNameError(f"This problem has no {name!r}: {absent[name]}.")
+        raise unknown("output", name, ensemble.outputs)
+
+    def continued_jacobian(self, name: str) -> Float[np.ndarray, "input sample"]:
+        jacobian = self._tracked("_jacobian", "jacobian")
+        if name in jacobian:
+            return jacobian[name][..., self._row, :, :]
+        self.continued(name)
+        unit = np.array([name == other for other in self._ensemble.description.uncertain], float)
+        return np.broadcast_to(unit[:, None], (len(unit), len(self._ensemble)))
+
+    def _tracked(self, attribute: str, word: str) -> Any:
+        if (value := getattr(self._ensemble, attribute)) is None:
+            raise JaxuqError(f"The {word} was not tracked: add {word!r} to propagate's track=.")
+        return value
+
+    def _by_input(self, rows: Any) -> Mapping[str, Any]:
+        names = self._ensemble.description.uncertain
+        return _Lookup(names, lambda n: self._mask(rows[..., names.index(n), :]), "uncertain input")
+
+    def __getitem__(self, name: str) -> Float[np.ndarray, " sample"]:
+        return self._mask(self.continued(name))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._ensemble.outputs)
+
+    def __len__(self) -> int:
+        return len(self._ensemble.outputs)
+
+    @property
+    def log_density(self) -> Float[np.ndarray, " sample"]:
+        """The joint log density of the uncertain variables, in SI units, at each sample."""
+        return self._mask(self._tracked("_log_density", "density")[..., self._row, :])
+
+    @property
+    def score(self) -> Mapping[str, Float[np.ndarray, " sample"]]:
+        """The derivative of `log_density` by each uncertain variable, at this station."""
+        return self._by_input(self._tracked("_score", "score")[..., self._row, :, :])
+
+    @property
+    def jacobian(self) -> Mapping[str, Mapping[str, Float[np.ndarray, " sample"]]]:
+        """`jacobian[output][input]`: the derivative by an uncertain input's initial value."""
+        self._tracked("_jacobian", "jacobian")
+        return _Lookup(tuple(self), lambda n: self._by_input(self.continued_jacobian(n)), "output")
+
+    @property
+    def density_note(self) -> str:
+        """Why some samples have no density, or only part of one. Empty if all is well."""
+        faults = self._tracked("_density_fault", "density")[..., self._row, :][self.reached]
+        counts = np.bincount(faults, minlength=len(DENSITY_FAULTS))
+        return " ".join(
+            f"For {n:,} of {len(faults):,} samples {reason}."
+            for n, reason in zip(counts, DENSITY_FAULTS, strict=True)
+            if n and reason
+        )
+
+    def __repr__(self) -> str:
+        station = self._ensemble.stations[self._row]
+        return f"<Snapshot at {station!r} of {', '.join(self)}>"

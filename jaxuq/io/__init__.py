@@ -1,0 +1,1 @@
+"""Scenario files, tables, saved results and exports."""

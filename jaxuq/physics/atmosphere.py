@@ -1,0 +1,116 @@
+"""Density and speed of sound against altitude."""
+
+import abc
+import functools
+from collections.abc import Callable
+from importlib import resources
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from jaxuq.errors import check_number
+from jaxuq.physics.curve import Curve
+
+
+def in_float64(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a method of one array be called directly: in float64, with NumPy in and out."""
+
+    @functools.wraps(method)
+    def wrapped(self: Any, altitude: Any) -> Any:
+        if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((self, altitude))):  # pyright: ignore
+            return method(self, altitude)
+        with jax.enable_x64(), jax.ensure_compile_time_eval():
+            value = method(self, jnp.asarray(altitude, float))
+            return None if value is None else np.asarray(value)[()]
+
+    return wrapped
+
+
+class AbstractAtmosphere(eqx.Module):
+    """Subclass this and write `density`. Keep it finite below the ground, where solvers look too."""
+
+    @abc.abstractmethod
+    def density(self, altitude: ArrayLike) -> Any:
+        """In kg/m3, at an altitude in m."""
+
+    def speed_of_sound(self, altitude: ArrayLike) -> Any:
+        """In m/s, or None if the model has none."""
+        return None
+
+
+class ExponentialAtmosphere(AbstractAtmosphere):
+    """`surface_density` in kg/m3, `scale_height` in m, and optionally a `sound_speed` in m/s."""
+
+    surface_density: float
+    scale_height: float
+    sound_speed: float | None = None
+
+    def __check_init__(self) -> None:
+        check_number("surface_density", self.surface_density, 0.0, equal=True)
+        check_number("scale_height", self.scale_height, 0.0)
+        if self.sound_speed is not None:
+            check_number("speed_of_sound", self.sound_speed, 0.0)
+
+    @in_float64
+    def density(self, altitude: Any) -> Any:
+        return self.surface_density * jnp.exp(altitude * (-1 / self.scale_height))
+
+    @in_float64
+    def speed_of_sound(self, altitude: Any) -> Any:
+        return None if self.sound_speed is None else self.sound_speed + 0 * altitude
+
+
+class MarsFitAtmosphere(AbstractAtmosphere):
+    """Polynomial fits to Mars Science Laboratory data, as given by Trisolini and Colombo.
+
+    The density fit turns upward at 158 km. So above 130 km the density keeps the scale height that
+    it has there, and the speed of sound is constant.
+    """
+
+    @in_float64
+    def density(self, altitude: Any) -> Any:
+        fit, top = [4.195e-20, -7.507e-15, -1.936e-11, -9.204e-5, -4.343], 130e3
+        above = np.polyval(fit, top) + np.polyval(np.polyder(fit), top) * (altitude - top)
+        return jnp.exp(jnp.where(altitude < top, _horner(fit, altitude), above))
+
+    @in_float64
+    def speed_of_sound(self, altitude: Any) -> Any:
+        return _horner([1.404e-13, -1.588e-8, -0.2e-3, 223.8], jnp.minimum(altitude, 130e3))
+
+
+def _horner(coefficients: list[float], x: Any) -> Any:
+    return functools.reduce(lambda total, c: total * x + c, coefficients)
+
+
+def packaged_table(name: str) -> np.ndarray:
+    """The columns of a table that ships with the library."""
+    with (resources.files("jaxuq.physics") / "data" / name).open() as file:
+        return np.loadtxt([line for line in file if line[0] in "-0123456789"], delimiter=",").T
+
+
+class StandardAtmosphere1976(AbstractAtmosphere):
+    """The U.S. Standard Atmosphere, from -5 to 1,000 km, with two continuous derivatives of density.
+
+    Beyond that range the density keeps its last scale height. The speed of sound takes air of
+    sea-level composition, as the standard does below 86 km.
+    """
+
+    _log_density: Curve
+    _sound: Curve
+
+    def __init__(self) -> None:
+        kilometres, density, temperature = packaged_table("ussa76.csv")
+        self._log_density = Curve(1e3 * kilometres, np.log(density), kind="spline", extend=True)
+        self._sound = Curve(1e3 * kilometres, np.sqrt(1.4 * 287.0531 * temperature))
+
+    @in_float64
+    def density(self, altitude: Any) -> Any:
+        return jnp.exp(self._log_density(altitude))
+
+    @in_float64
+    def speed_of_sound(self, altitude: Any) -> Any:
+        return self._sound(altitude)

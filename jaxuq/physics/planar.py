@@ -1,0 +1,45 @@
+"""Three states: flight in a vertical plane."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+
+from jaxuq.dynamics import Named, Scalar
+from jaxuq.physics.entry import AbstractEntry, Air, lift_gain
+
+
+class Planar(AbstractEntry):
+    """Flight over a sphere at rest with no J2, whatever the planet. It is singular at zero speed."""
+
+    states: ClassVar[tuple[str, ...]] = ("altitude", "speed", "flight_path_angle")  # pyright: ignore
+    entry_states: ClassVar[tuple[str, ...]] = states
+
+    @property
+    def integrals(self) -> tuple[str, ...]:
+        return ("downrange", *super().integrals)
+
+    def airspeed(self, s: Named) -> Scalar:
+        return s["speed"]
+
+    def motion(self, t: Scalar, s: Named, air: Air) -> dict[str, Scalar]:
+        v, r = s["speed"], self.planet.radius + s["altitude"]
+        sine, cosine = jnp.sin(s["flight_path_angle"]), jnp.cos(s["flight_path_angle"])
+        gravity = self.planet.mu / r**2
+        turn = v / r - gravity / v
+        if air.lift is not None:
+            turn += air.lift * lift_gain(cosine**2) * (1.0 if air.bank is None else jnp.cos(air.bank))
+        return {
+            "altitude": v * sine,
+            "speed": -air.drag * v - gravity * sine,
+            "flight_path_angle": turn * cosine,
+            "downrange": self.planet.radius / r * v * cosine,
+        }
+
+    def place(self, s: Named) -> dict[str, Scalar]:
+        return {}
+
+    def describe(self) -> dict[str, Any]:
+        about = super().describe()
+        names = ("longitude", "latitude", "heading", "crossrange")
+        about["absent"] |= dict.fromkeys(names, "the planar model has none, so use another")
+        return about | {"flattening": 0.0}

@@ -1,0 +1,43 @@
+"""A planet's constants."""
+
+import equinox as eqx
+
+from jaxuq.errors import JaxuqError, check_number, concrete, unknown
+
+# mu, equatorial radius, flattening, J2, rotation rate. From the NAIF kernels and gravity fields in
+# tudat-team/tudat-resources; Titan's J2 is AMAT's.
+_BODIES = {
+    "earth": (3.986004418e14, 6378137.0, 1 / 298.257223563, 1.08262668e-3, 7.292115e-5),
+    "mars": (4.282837362e13, 3396190.0, 1 - 3376.20 / 3396.19, 1.956609e-3, 7.088218e-5),
+    "venus": (3.24858592e14, 6051800.0, 0.0, 4.4044e-6, -2.992449e-7),
+    "titan": (8.978138845e12, 2575150.0, 1 - 2574.47 / 2575.15, 3.1808e-5, 4.560678e-6),
+}
+
+
+class Planet(eqx.Module):
+    """`mu` in m3/s2, equatorial `radius` in m, `flattening`, `j2`, and `rotation_rate` in rad/s."""
+
+    mu: float
+    radius: float
+    flattening: float = 0.0
+    j2: float = 0.0
+    rotation_rate: float = 0.0
+    name: str = eqx.field(static=True, default="")
+
+    def __check_init__(self) -> None:
+        check_number("mu", self.mu, 0.0)
+        check_number("radius", self.radius, 0.0)
+        check_number("j2", self.j2)
+        check_number("rotation_rate", self.rotation_rate)
+        if not 0 <= (concrete(self.flattening) or 0.0) <= 0.1:
+            raise JaxuqError(f"flattening must be from 0 to 0.1, not {self.flattening}.")
+
+    @classmethod
+    def named(cls, name: str, **overrides: float) -> "Planet":
+        """Earth, Mars, Venus or Titan, with any constant overridden."""
+        if name.lower() not in _BODIES:
+            raise unknown("planet", name, _BODIES)
+        keys = ("mu", "radius", "flattening", "j2", "rotation_rate")
+        if wrong := overrides.keys() - set(keys):
+            raise unknown("constant of a planet", min(wrong), keys)
+        return cls(**dict(zip(keys, _BODIES[name.lower()], strict=True)) | overrides, name=name.lower())

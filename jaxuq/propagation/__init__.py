@@ -1,0 +1,1 @@
+"""Characteristics, the solve, blocks and devices. Knows no physics."""
