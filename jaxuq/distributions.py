@@ -207,7 +207,9 @@ class MultivariateNormal:
     mean: Values
     covariance: Values
 
-    def split(self, names: Sequence[str]) -> tuple[dict[str, Normal], dict[tuple[str, str], Values]]:
+    def split(
+        self, names: Sequence[str]
+    ) -> tuple[dict[str, Normal], dict[tuple[str, str], Values]]:
         """The same distribution as one `Normal` an input, and their correlations."""
         xp, _ = _backend(self.mean, self.covariance)
         n = len(names)

@@ -99,7 +99,9 @@ class AbstractDynamics(eqx.Module):
         """Raise if these are not the names of a complete set of inputs."""
         for name in self.states:
             if name not in inputs:
-                raise UnknownNameError(f"The state {name!r} is missing from inputs: give its start.")
+                raise UnknownNameError(
+                    f"The state {name!r} is missing from inputs: give its start."
+                )
 
     def describe(self) -> dict[str, Any]:
         """Fields of the ensemble's description, such as `units`."""

@@ -51,7 +51,9 @@ def concrete(value: object) -> float | None:
     raise JaxuqError(f"Expected one number in SI units, not {value!r}.")
 
 
-def check_number(name: str, value: object, low: float | None = None, *, equal: bool = False) -> None:
+def check_number(
+    name: str, value: object, low: float | None = None, *, equal: bool = False
+) -> None:
     """Require a finite number, above `low` if given (or `equal` to it)."""
     try:
         number = concrete(value)

@@ -142,7 +142,9 @@ class Problem(eqx.Module):
             for title, window in (windows or {}).items()
         )
         self.uncertain = tuple(
-            key for key, value in self.inputs.items() if isinstance(value, dist.AbstractDistribution)
+            key
+            for key, value in self.inputs.items()
+            if isinstance(value, dist.AbstractDistribution)
         )
 
     def __check_init__(self) -> None:
@@ -174,7 +176,9 @@ class Problem(eqx.Module):
 
     def joint(self) -> dist.Joint:
         """The distribution of the uncertain inputs, in the order of `uncertain`."""
-        return dist.Joint.of({name: self.inputs[name] for name in self.uncertain}, self.correlations)
+        return dist.Joint.of(
+            {name: self.inputs[name] for name in self.uncertain}, self.correlations
+        )
 
     def replace(self, *, inputs: Mapping[Any, Any] | None = None, **changes: Any) -> "Problem":
         """A copy with other arguments. `inputs` changes only those that it names."""
@@ -205,7 +209,9 @@ def _split_inputs(
                 raise JaxuqError(f"The correlation of {' and '.join(twice.pop())} is given twice.")
             correlations = correlations | pairs
         elif not isinstance(key, str) or isinstance(value, dist.MultivariateNormal):
-            raise JaxuqError("An input's key is a name, or a tuple of names for MultivariateNormal.")
+            raise JaxuqError(
+                "An input's key is a name, or a tuple of names for MultivariateNormal."
+            )
         else:
             entries = {key: value}
         for name, entry in entries.items():

@@ -24,7 +24,9 @@ def read_input(parent: Section, key: str, unit: str) -> Any:
         return parent.quantity(key, unit)
     table = parent.table(key)
     table.allow(dict.fromkeys(["distribution", *(key for keys in _KEYS.values() for key in keys)]))
-    implied = next((k for k in ("lognormal", "uniform", "constant") if set(table) <= set(_KEYS[k])), "normal")
+    implied = next(
+        (k for k in ("lognormal", "uniform", "constant") if set(table) <= set(_KEYS[k])), "normal"
+    )
     kind = table.choice("distribution", _KEYS, implied)
     table.allow(("distribution", *_KEYS[kind]))
     with table.at():
@@ -61,10 +63,16 @@ def apply_covariance(table: Section, inputs: dict[Any, Any], known: dict[str, st
             if name not in inputs:
                 raise unknown("input (give its mean under [inputs])", name, map(str, inputs))
             if not isinstance(inputs[name], float) or names.count(name) > 1:
-                raise JaxuqError(f"{name} gets its spread twice: give only its mean under [inputs].")
+                raise JaxuqError(
+                    f"{name} gets its spread twice: give only its mean under [inputs]."
+                )
         written, rows, n = table.items("units"), table.items("matrix"), len(names)
         if len(written) != n or [len(r) if isinstance(r, list) else 0 for r in rows] != [n] * n:
             raise JaxuqError(f"{n} inputs need {n} units and a matrix of {n} rows of {n} numbers.")
-        scale = np.array([units.conversion(str(u), known[k])[0] for u, k in zip(written, names, strict=True)])
+        scale = np.array(
+            [units.conversion(str(u), known[k])[0] for u, k in zip(written, names, strict=True)]
+        )
         matrix = np.array([[units.quantity(value, "") for value in row] for row in rows])
-        inputs[names] = dist.MultivariateNormal([inputs.pop(k) for k in names], matrix * np.outer(scale, scale))
+        inputs[names] = dist.MultivariateNormal(
+            [inputs.pop(k) for k in names], matrix * np.outer(scale, scale)
+        )

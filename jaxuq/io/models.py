@@ -9,7 +9,13 @@ TABLES = ("model", "planet", "atmosphere", "heating")
 
 
 def _planet(table: Section) -> physics.Planet:
-    constants = {"mu": "m^3/s^2", "radius": "m", "flattening": "", "j2": "", "rotation_rate": "rad/s"}
+    constants = {
+        "mu": "m^3/s^2",
+        "radius": "m",
+        "flattening": "",
+        "j2": "",
+        "rotation_rate": "rad/s",
+    }
     with table.allow(("name", *constants)).at():
         return physics.Planet.named(table.text("name").strip(), **table.given(**constants))
 
@@ -29,9 +35,13 @@ def _atmosphere(table: Section) -> physics.AbstractAtmosphere:
 
 
 def _heating(table: Section) -> physics.AbstractHeating:
-    table.allow(("model", "nose_radius", "averaging_factor")).choice("model", ("detra-kemp-riddell",))
+    table.allow(("model", "nose_radius", "averaging_factor")).choice(
+        "model", ("detra-kemp-riddell",)
+    )
     with table.at():
-        return physics.DetraKempRiddell(table.quantity("nose_radius", "m"), **table.given(averaging_factor=""))
+        return physics.DetraKempRiddell(
+            table.quantity("nose_radius", "m"), **table.given(averaging_factor="")
+        )
 
 
 def read_dynamics(root: Section) -> AbstractEntry:

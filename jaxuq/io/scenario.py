@@ -60,7 +60,9 @@ def _problem(root: Section, path: Path, text: str) -> Problem:
         _stations(root.table("stations")),
         correlations=read_correlations(root),
         stop=Stop(**root.table("stop", {}).allow(stop).given(**stop)),
-        solver=Solver(solver.quantity("tolerance", "", None), solver.raw("max_steps", Solver.max_steps)),
+        solver=Solver(
+            solver.quantity("tolerance", "", None), solver.raw("max_steps", Solver.max_steps)
+        ),
         windows=_windows(root, about["units"], about["absent"]),
         name=root.text("name", path.stem),
         _sources=((path.name, text),),
@@ -91,7 +93,9 @@ def _span(table: Section, unit: str) -> np.ndarray:
     return np.append(first + np.sign(last - first) * step * steps, last)
 
 
-def _windows(root: Section, units: dict[str, str], absent: dict[str, str]) -> dict[str, dict[str, Limits]]:
+def _windows(
+    root: Section, units: dict[str, str], absent: dict[str, str]
+) -> dict[str, dict[str, Limits]]:
     windows: dict[str, dict[str, Limits]] = {}
     for table in root.tables("windows"):
         title, window = table.text("name", f"window {len(windows) + 1}"), {}

@@ -10,7 +10,9 @@ from jaxuq.errors import JaxuqError
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 _SPELLING = str.maketrans("²³⁻¹−·⋅×º\u00a0\u202f", "23-1-***°  ")
-_FACTOR = re.compile(r"\s*([*/]?)\s*([^\W\d]+|°C|°F|°|%)(?:(?:\^|\*\*)?(-?[1-9])(?!\d)|\^\((-?[1-9])\))?")
+_FACTOR = re.compile(
+    r"\s*([*/]?)\s*([^\W\d]+|°C|°F|°|%)(?:(?:\^|\*\*)?(-?[1-9])(?!\d)|\^\((-?[1-9])\))?"
+)
 _COMMON = "m km ft s min deg rad kg lb slug Pa kPa bar psi psf W kW J K g cm nmi knot".split()
 
 
@@ -47,7 +49,9 @@ def _parse(text: str) -> Any:
     while position < len(spelled):
         match = _FACTOR.match(spelled, position)
         if match is None or len(spelled) > 60:
-            raise JaxuqError(f"Cannot read the unit {text[:60]!r}. Write it like 'kg/m^3' or 'm/s'.")
+            raise JaxuqError(
+                f"Cannot read the unit {text[:60]!r}. Write it like 'kg/m^3' or 'm/s'."
+            )
         power = int(match[3] or match[4] or 1) * (-1 if match[1] == "/" else 1)
         factor = _one_unit(match[2]) ** power
         unit, position = factor if unit is None else unit * factor, match.end()
@@ -77,11 +81,15 @@ def conversion(text: str, target: str) -> tuple[float, float]:
                 zero, one = (registry.Quantity(x, unit).to(wanted).magnitude for x in (0.0, 1.0))
                 return one - zero, zero
             like = f"like {'deg' if target == 'rad' else target!r}" if target else "a plain number"
-            errors.append(JaxuqError(f"The unit {text!r} has the wrong dimension: it must be {like}."))
+            errors.append(
+                JaxuqError(f"The unit {text!r} has the wrong dimension: it must be {like}.")
+            )
         except JaxuqError as error:
             errors.append(error)
         except (TypeError, ValueError, ArithmeticError, AttributeError):
-            errors.append(JaxuqError(f"The unit {text!r} cannot be converted to {target or 'a number'}."))
+            errors.append(
+                JaxuqError(f"The unit {text!r} cannot be converted to {target or 'a number'}.")
+            )
     raise errors[0]
 
 
@@ -95,7 +103,9 @@ def quantity(value: object, target: str) -> float:
     if match is None or len(text) > 200 or not math.isfinite(number := parse_number(match[1])):
         raise JaxuqError(f"{text[:60]!r} is not a finite number followed by its unit.")
     if re.match(r"[,.' ]\d", match[2]):
-        raise JaxuqError(f"{text!r} is ambiguous: use a decimal point, and no separator of thousands.")
+        raise JaxuqError(
+            f"{text!r} is ambiguous: use a decimal point, and no separator of thousands."
+        )
     if target and not match[2].strip():
         raise JaxuqError(f'{text} needs a unit, as in "{text} {example}".')
     factor, offset = conversion(match[2].strip(), target) if match[2].strip() else (1.0, 0.0)

@@ -54,5 +54,7 @@ class Curve(eqx.Module):
         method = "compare_all" if len(knots) <= 8 else "scan_unrolled"
         piece = jnp.searchsorted(knots, x, side="right", method=method)
         offset = x - knots.at[jnp.maximum(piece - 1, 0)].get(mode="promise_in_bounds")
-        a, b, c, d = (jnp.asarray(row).at[piece].get(mode="promise_in_bounds") for row in self.coefficients)
+        a, b, c, d = (
+            jnp.asarray(row).at[piece].get(mode="promise_in_bounds") for row in self.coefficients
+        )
         return ((a * offset + b) * offset + c) * offset + d

@@ -91,15 +91,26 @@ class AbstractEntry(AbstractDynamics):
             area_per_mass = 1 / s["ballistic_coefficient"]
         else:
             area_per_mass = s["drag_coefficient"] * s["reference_area"] / s["mass"]
-        lift = s["lift_to_drag"] * area_per_mass if "lift_to_drag" in s else s.get("lift_area_per_mass")
+        lift = (
+            s["lift_to_drag"] * area_per_mass
+            if "lift_to_drag" in s
+            else s.get("lift_area_per_mass")
+        )
         flow = 0.5 * density * self.airspeed(s)
-        return Air(density, flow * area_per_mass, None if lift is None else flow * lift, s.get("bank_angle"))
+        return Air(
+            density,
+            flow * area_per_mass,
+            None if lift is None else flow * lift,
+            s.get("bank_angle"),
+        )
 
     def rates(self, t: Scalar, s: Named) -> Named:
         air = self.air(t, s)
         rates = self.motion(t, s, air)
         if self.heating is not None:
-            rates["heat_load"] = self.heating.heat_rate(air.density, self.airspeed(s), self.atmosphere)
+            rates["heat_load"] = self.heating.heat_rate(
+                air.density, self.airspeed(s), self.atmosphere
+            )
         return rates
 
     def outputs(self, t: Scalar, s: Named) -> Named:
@@ -108,7 +119,10 @@ class AbstractEntry(AbstractDynamics):
         if air.lift is not None:
             level = self.level_share(s)
             force = jnp.sqrt(air.drag**2 + air.lift**2 * level * lift_gain(level) ** 2 + 1e-200)
-        values = self.place(s) | {"dynamic_pressure": 0.5 * air.density * speed**2, "deceleration": force * speed}
+        values = self.place(s) | {
+            "dynamic_pressure": 0.5 * air.density * speed**2,
+            "deceleration": force * speed,
+        }
         if (sound := self.atmosphere.speed_of_sound(self.altitude(s))) is not None:  # pyright: ignore
             values["mach"] = speed / sound
         if self.heating is not None:
@@ -135,7 +149,9 @@ class AbstractEntry(AbstractDynamics):
     def scales(self, s: Named) -> Named:
         ground = 1e5 / self.planet.radius
         scales = (1e4, ground, ground, 10 + jnp.abs(s["speed"]), 0.1, 1.0)
-        return {name: scale for name, scale in zip(STATES, scales, strict=True) if name in self.states}  # pyright: ignore
+        return {
+            name: scale for name, scale in zip(STATES, scales, strict=True) if name in self.states
+        }  # pyright: ignore
 
     def input_units(self) -> dict[str, str]:
         """The SI unit of each input that this model takes."""
@@ -168,12 +184,19 @@ class AbstractEntry(AbstractDynamics):
         absent = {}
         if self.heating is None:
             names = ("heat_rate", "heat_load", "peak_heat_rate")
-            absent |= dict.fromkeys(names, "add a [heating] table to the scenario, or heating= to the model")
-        if eqx.filter_eval_shape(self.atmosphere.speed_of_sound, jax.ShapeDtypeStruct((), float)) is None:
+            absent |= dict.fromkeys(
+                names, "add a [heating] table to the scenario, or heating= to the model"
+            )
+        if (
+            eqx.filter_eval_shape(self.atmosphere.speed_of_sound, jax.ShapeDtypeStruct((), float))
+            is None
+        ):
             absent["mach"] = "give the atmosphere a speed_of_sound, or its table a temperature"
         return {
             "states": self.entry_states,
-            "units": UNITS | self.input_units() | {f"peak_{name}": UNITS[name] for name in self.peaks},
+            "units": UNITS
+            | self.input_units()
+            | {f"peak_{name}": UNITS[name] for name in self.peaks},
             "absent": absent,
             "radius": concrete(self.planet.radius),
             "flattening": concrete(self.planet.flattening) or 0.0,

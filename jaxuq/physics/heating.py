@@ -12,7 +12,9 @@ from jaxuq.physics.atmosphere import AbstractAtmosphere
 
 class AbstractHeating(eqx.Module):
     @abc.abstractmethod
-    def heat_rate(self, density: Scalar, airspeed: Scalar, atmosphere: AbstractAtmosphere) -> Scalar:
+    def heat_rate(
+        self, density: Scalar, airspeed: Scalar, atmosphere: AbstractAtmosphere
+    ) -> Scalar:
         """In W/m2, from the density in kg/m3 and the air speed in m/s."""
 
 
@@ -30,7 +32,11 @@ class DetraKempRiddell(AbstractHeating):
         check_number("nose_radius", self.nose_radius, 0.0)
         check_number("averaging_factor", self.averaging_factor, 0.0)
 
-    def heat_rate(self, density: Scalar, airspeed: Scalar, atmosphere: AbstractAtmosphere) -> Scalar:
+    def heat_rate(
+        self, density: Scalar, airspeed: Scalar, atmosphere: AbstractAtmosphere
+    ) -> Scalar:
         surface = atmosphere.density(jnp.zeros(()))
-        scale = self.averaging_factor * 1.99876e8 * jnp.sqrt(0.3048 / self.nose_radius) / _root(surface)
+        scale = (
+            self.averaging_factor * 1.99876e8 * jnp.sqrt(0.3048 / self.nose_radius) / _root(surface)
+        )
         return scale * _root(density) * (jnp.abs(airspeed) / 7924.8) ** 3.15

@@ -40,4 +40,6 @@ class Planet(eqx.Module):
         keys = ("mu", "radius", "flattening", "j2", "rotation_rate")
         if wrong := overrides.keys() - set(keys):
             raise unknown("constant of a planet", min(wrong), keys)
-        return cls(**dict(zip(keys, _BODIES[name.lower()], strict=True)) | overrides, name=name.lower())
+        return cls(
+            **dict(zip(keys, _BODIES[name.lower()], strict=True)) | overrides, name=name.lower()
+        )

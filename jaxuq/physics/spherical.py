@@ -27,7 +27,8 @@ class Spherical(AbstractEntry):
         planet, v, spin = self.planet, s["speed"], self.planet.rotation_rate
         r = planet.radius + s["altitude"]
         (sin_lat, cos_lat), (sin_path, cos_path), (sin_head, cos_head) = (
-            (jnp.sin(s[name]), jnp.cos(s[name])) for name in ("latitude", "flight_path_angle", "heading")
+            (jnp.sin(s[name]), jnp.cos(s[name]))
+            for name in ("latitude", "flight_path_angle", "heading")
         )
         # Each reciprocal is taken once: its derivatives then cost only multiplications.
         per_r, per_v, per_lat, per_path = 1 / r, 1 / v, 1 / cos_lat, 1 / cos_path

@@ -30,12 +30,20 @@ def divergence(dynamics: AbstractDynamics, t: Scalar, s: Named) -> Scalar:
     return sum(map(diagonal, dynamics.states), jnp.zeros(()))
 
 
-def transport(dynamics: AbstractDynamics, t: Scalar, s: Named, carried: Density) -> tuple[Named, Density]:
+def transport(
+    dynamics: AbstractDynamics, t: Scalar, s: Named, carried: Density
+) -> tuple[Named, Density]:
     """The model's rates, and those of the log density and score."""
 
     def potential(varied: dict[str, Scalar]) -> tuple[Scalar, Any]:
-        rates, trace = model_rates(dynamics, t, {**s, **varied}), divergence(dynamics, t, {**s, **varied})
-        return sum((carried.score[n] * rates[n] for n in varied if n in rates), trace), (rates, trace)
+        rates, trace = (
+            model_rates(dynamics, t, {**s, **varied}),
+            divergence(dynamics, t, {**s, **varied}),
+        )
+        return sum((carried.score[n] * rates[n] for n in varied if n in rates), trace), (
+            rates,
+            trace,
+        )
 
     # One reverse pass over the forward-mode trace: as fast as forward mode, and quicker to compile.
     gradient, (rates, trace) = jax.grad(potential, has_aux=True)({n: s[n] for n in carried.score})
@@ -65,7 +73,9 @@ def _flux(course: Course, s: Named, density: Density, sign: float) -> tuple[Dens
         climb = model_rates(course.dynamics, jnp.zeros(()), {**s, **varied})["altitude"]
         return sign * jnp.log(jnp.abs(climb)), climb
 
-    (log, climb), gradient = jax.value_and_grad(log_climb, has_aux=True)({n: s[n] for n in density.score})
+    (log, climb), gradient = jax.value_and_grad(log_climb, has_aux=True)(
+        {n: s[n] for n in density.score}
+    )
     return Density(density.log + log, jax.tree.map(jnp.add, density.score, gradient)), climb
 
 

@@ -73,10 +73,15 @@ def _with_states(course: Course, names: tuple[str, ...]) -> Course:
     return dataclasses.replace(course, outputs=tuple(dict.fromkeys((*course.outputs, *names))))
 
 
-def _density_arrays(course: Course, flight: Flight, log: Array, score: Any, fault: Array) -> dict[str, Any]:
+def _density_arrays(
+    course: Course, flight: Flight, log: Array, score: Any, fault: Array
+) -> dict[str, Any]:
     flight = flight._replace(values={name: flight.values[name] for name in course.outputs})
     flat = fault == determinant.fault_code(jnp.array(True), jnp.array(False))
-    arrays = _basics(flight) | {"log_density": jnp.where(flat, jnp.nan, log), "density_fault": fault}
+    arrays = _basics(flight) | {
+        "log_density": jnp.where(flat, jnp.nan, log),
+        "density_fault": fault,
+    }
     if score is not None:
         arrays["score"] = jnp.where(flat[:, None], jnp.nan, score)
     return arrays
@@ -91,7 +96,9 @@ def trace_pass(
 
     def one(lane: Block) -> tuple[Flight, Density, Array]:
         inputs = course.constants | lane.inputs
-        density, first = characteristics.enter(course, inputs, Density(lane.log_density, lane.score))
+        density, first = characteristics.enter(
+            course, inputs, Density(lane.log_density, lane.score)
+        )
         flight = Pilot(wider, lane.inputs, _order(order), transport).fly(density)
 
         def leave(x: Any, density: Density) -> tuple[Density, Array]:
@@ -109,33 +116,37 @@ def trace_pass(
 def determinant_pass(course: Course, block: Block, order: int) -> dict[str, Any]:
     """Density, and score if the block has one, from the flow Jacobian and its derivative."""
     names, states = course.uncertain, course.moving
-    index = [names.index(name) for name in states]
-    wider, order = _with_states(course, states), order + 1 + bool(block.score)
-    sizes = jnp.array([course.sizes[name] for name in states])
-
-    def log_volume(shift: Float[Array, " input"]) -> Any:
-        def ends(nudge: Float[Array, " state"]) -> tuple[Array, Flight]:
-            flight = _fly(wider, _shifted(_shifted(block, names, shift), states, nudge), order)
-            return jnp.stack([flight.values[name] for name in states], axis=-1), flight
-
-        square, flight = jax.jacfwd(ends, has_aux=True)(jnp.zeros(len(states)))
-        good = determinant.usable(square, sizes, course.tolerance) & flight.flown
-        sign, log = determinant.log_volume(square, good)
-        values = jnp.stack([flight.values[name] for name in states], axis=-1)
-        return (log, values), (flight, log, good, sign)
-
-    zero, score = jnp.zeros(len(names)), None
-    first = jnp.stack([block.score[name] for name in names], axis=-1) if block.score else None
+    first = jnp.stack([block.score[name] for name in names]) if block.score else None
     if not states:  # only parameters are uncertain, and their density never changes
         flight = _fly(course, block, order)
-        log, good, sign = jnp.zeros(flight.flown.shape), flight.flown, jnp.ones(())
-        score = None if first is None else (first + log[..., None]).mT
-    elif first is None:
-        _, (flight, log, good, sign) = log_volume(zero)
-    else:
-        (growth, rows), (flight, log, good, sign) = jax.jacfwd(log_volume, has_aux=True)(zero)
-        score = determinant.score(rows, index, first - growth, good).mT
-    fault = determinant.fault_code(~good, sign < 0)
+        zero = jnp.zeros(flight.flown.shape)
+        score = None if first is None else first + zero[:, None]
+        return _density_arrays(
+            course, flight, block.log_density + zero, score, zero.astype(jnp.int8)
+        )
+    wider, order = _with_states(course, states), order + 1 + (first is not None)
+
+    def linearised(shift: Float[Array, " input"]) -> Any:
+        def ends(nudge: Float[Array, " state"]) -> Any:
+            flight = _fly(wider, _shifted(_shifted(block, names, shift), states, nudge), order)
+            values = jnp.stack([flight.values[name] for name in states])
+            return values, (values, flight)
+
+        square, (values, flight) = jax.jacfwd(ends, has_aux=True)(jnp.zeros(len(states)))
+        square = jnp.moveaxis(square, -1, 1)
+        return (values, square), (square, flight)
+
+    zero = jnp.zeros(len(names))
+    derivatives, (square, flight) = (
+        linearised if first is None else jax.jacfwd(linearised, has_aux=True)
+    )(zero)
+    sizes = jnp.array([course.sizes[name] for name in states])
+    inverse, log, fault = determinant.analyse(square, sizes, course.tolerance)
+    score = None
+    if first is not None:
+        rows, bend = (jnp.moveaxis(each, -1, 0) for each in derivatives)
+        index = [names.index(name) for name in states]
+        score = determinant.score(first, inverse, rows, bend, index).swapaxes(0, 1)
     return _density_arrays(course, flight, block.log_density - log, score, fault)
 
 

@@ -89,7 +89,9 @@ class Equations(eqx.Module):
 
     def loads(self, t: Scalar, x: Named) -> dict[str, Scalar]:
         """The outputs whose peaks are tracked."""
-        values = model_outputs(self.course.dynamics, t, self.variables(x)) if self.course.peaks else {}
+        values = (
+            model_outputs(self.course.dynamics, t, self.variables(x)) if self.course.peaks else {}
+        )
         return {name: values[name] for name in self.course.peaks}
 
     def field(self, t: Scalar, y: State) -> State:
@@ -123,7 +125,9 @@ class Equations(eqx.Module):
             square = square + 0.0 * error.x[name]
         return square / course.tolerance**2
 
-    def signals(self, t: Scalar, x: Named, slope: Named, level: Scalar, peaks: Named) -> dict[str, Scalar]:
+    def signals(
+        self, t: Scalar, x: Named, slope: Named, level: Scalar, peaks: Named
+    ) -> dict[str, Scalar]:
         """The values whose fall through zero ends a leg. `level` is the next station's altitude."""
         self, t, x, slope, level, peaks = _frozen((self, t, x, slope, level, peaks))
         course, signals = self.course, {}

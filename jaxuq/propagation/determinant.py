@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-_Block = Float[Array, "station sample state state"]
+_Square = Float[Array, "state state station sample"]
 
 
 def fault_code(flat: Bool[Array, "..."], folded: Bool[Array, "..."]) -> Int[Array, "..."]:
@@ -17,34 +17,54 @@ def fault_code(flat: Bool[Array, "..."], folded: Bool[Array, "..."]) -> Int[Arra
     return jnp.where(flat, 2, jnp.where(folded, 1, 0)).astype(jnp.int8)
 
 
-def usable(block: _Block, sizes: Float[Array, " state"], tolerance: Float[Array, ""]) -> Bool[Array, "station sample"]:
-    """Whether the determinant stands clear of the solver's error.
+def _invert(matrix: _Square) -> tuple[_Square, Float[Array, "station sample"]]:
+    """The inverse and determinant, by Gauss-Jordan elimination with partial pivoting.
 
-    Each state is measured in its typical size. A direction that has contracted to the solver's
-    tolerance holds only noise.
+    jaxlib's batched LAPACK calls share XLA's thread pool, and two at once deadlock on two cores.
     """
-    scaled = jax.lax.stop_gradient(block * sizes / sizes[:, None])
-    thinnest = 1 / jnp.linalg.norm(jnp.linalg.inv(scaled), axis=(-2, -1))
-    return thinnest > 10 * tolerance
+    n = len(matrix)
+    numbers = jnp.arange(n)[:, None, None]
+    identity = jnp.broadcast_to(jnp.eye(n)[..., None, None], matrix.shape)
+
+    def eliminate(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, determinant = carry
+        best = jnp.argmax(jnp.where(numbers >= k, jnp.abs(rows[:, k]), -1.0), axis=0)
+        chosen = (numbers == best)[:, None]
+        pivot = jnp.sum(jnp.where(chosen, rows, 0.0), axis=0)
+        rows, unit = jnp.where(chosen, rows[k], rows), pivot / pivot[k]
+        rows = (rows - rows[:, k, None] * unit).at[k].set(unit)
+        return rows, determinant * jnp.where(best == k, pivot[k], -pivot[k])
+
+    first = (jnp.concatenate([matrix, identity], axis=1), jnp.ones(matrix.shape[2:]))
+    rows, determinant = jax.lax.fori_loop(0, n, eliminate, first)
+    return rows[:, n:], determinant
 
 
-def log_volume(block: _Block, good: Bool[Array, "station sample"]) -> tuple[Array, Array]:
-    """The determinant's sign and logarithm, with the identity in place of a block that is no good."""
-    return tuple(jnp.linalg.slogdet(_guard(block, good)))  # pyright: ignore[reportReturnType]
+def analyse(
+    square: _Square, sizes: Float[Array, " state"], tolerance: Float[Array, ""]
+) -> tuple[_Square, Float[Array, "station sample"], Int[Array, "station sample"]]:
+    """The inverse of the states' block, log|det|, and what is wrong with it, if anything.
 
-
-def _guard(block: _Block, good: Bool[Array, "station sample"]) -> _Block:
-    return jnp.where(good[..., None, None], block, jnp.eye(block.shape[-1]))
+    With each state measured in its typical size, a direction that has contracted to near the
+    solver's tolerance holds only noise.
+    """
+    ratio = (sizes / sizes[:, None])[..., None, None]
+    inverse, determinant = _invert(square * ratio)
+    thinnest = 1 / jnp.sqrt(jnp.sum(inverse**2, axis=(0, 1)))
+    fault = fault_code(~(thinnest > 10 * tolerance), determinant < 0)
+    return inverse / ratio, jnp.log(jnp.abs(determinant)), fault
 
 
 def score(
-    rows: Float[Array, "station sample state input"],
+    first: Float[Array, "input sample"],
+    inverse: _Square,
+    rows: Float[Array, "input state station sample"],
+    bend: Float[Array, "input state state station sample"],
     states: list[int],
-    gradient: Float[Array, "station sample input"],
-    good: Bool[Array, "station sample"],
-) -> Float[Array, "station sample input"]:
-    """Solve B^T score = gradient, where `rows` are those of B for the inputs numbered `states`."""
+) -> Float[Array, "input station sample"]:
+    """The score, from its `first` value and the derivatives by all inputs of the states (`rows`)
+    and of their block (`bend`). `states` are the states' numbers among the inputs."""
+    gradient = first[:, None] - jnp.sum(inverse.swapaxes(0, 1) * bend, axis=(1, 2))
     index = jnp.array(states)
-    block = _guard(rows[..., index], good)
-    of_states = jnp.linalg.solve(block.mT, gradient[..., index, None])[..., 0]
-    return (gradient - jnp.einsum("...si,...s->...i", rows, of_states)).at[..., index].set(of_states)
+    of_states = jnp.sum(inverse * gradient[index, None], axis=0)
+    return (gradient - jnp.sum(rows * of_states, axis=1)).at[index].set(of_states)

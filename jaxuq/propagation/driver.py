@@ -29,7 +29,11 @@ def _cores() -> int:
 
 
 def _options(platform: str) -> dict[str, Any]:
-    return {"xla_cpu_prefer_vector_width": 512} | eval(os.environ.get("JQO", "{}")) if platform == "cpu" else {}
+    return (
+        {"xla_cpu_prefer_vector_width": 512} | eval(os.environ.get("JQO", "{}"))
+        if platform == "cpu"
+        else {}
+    )
 
 
 @functools.lru_cache(maxsize=64)
@@ -55,7 +59,9 @@ class _Job:
         shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
         self.compiled = _compile(solve, tree, tuple(shapes), device)
         with jax.enable_x64():
-            self.shared = jax.device_put([x for x in jax.tree.leaves(course) if eqx.is_array(x)], device)
+            self.shared = jax.device_put(
+                [x for x in jax.tree.leaves(course) if eqx.is_array(x)], device
+            )
 
     def __call__(self, columns: list[np.ndarray]) -> dict[str, Any]:
         with jax.enable_x64():
@@ -93,7 +99,9 @@ def run(
         teams = [[job.result() for job in jobs] for jobs in pending]
         for team in teams * seats:
             free.put(team)
-        arrays = _allocate({k: v for job in teams[0] for k, v in job.compiled.out_info.items()}, count)
+        arrays = _allocate(
+            {k: v for job in teams[0] for k, v in job.compiled.out_info.items()}, count
+        )
         targets = jax.tree.leaves(arrays)
 
         def fly(start: int) -> None:

@@ -82,7 +82,9 @@ def project(
         flow = (jnp.ones(()), rates(*point))
         rate = jax.jvp(signal, point, flow)[1]
         usable = active & (rate != 0)
-        slope = jax.tree.map(lambda f: jnp.where(usable, f / jnp.where(usable, rate, 1.0), 0.0), flow)
+        slope = jax.tree.map(
+            lambda f: jnp.where(usable, f / jnp.where(usable, rate, 1.0), 0.0), flow
+        )
         return (slope, jax.tree.map(lambda a, k: a + weight * distance * k, total, slope)), None
 
     rows = tuple(jnp.array(column) for column in _METHODS[order])

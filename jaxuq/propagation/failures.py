@@ -37,7 +37,9 @@ def _explain(course: Course, block: Block, arrays: dict[str, Any], lane: int) ->
         case flight.STALLED:
             return f"the step size fell to zero {where}; the equations are singular there"
         case flight.OUT_OF_STEPS:
-            return f"max_steps={course.max_steps:.0f} was not enough {where}; raise it in the solver"
+            return (
+                f"max_steps={course.max_steps:.0f} was not enough {where}; raise it in the solver"
+            )
         case flight.UNDERGROUND:
             return f"the flight starts below the ground (sample {lane}); raise its altitude"
     outside = [

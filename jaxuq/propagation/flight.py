@@ -67,7 +67,9 @@ class Flight(NamedTuple):
 class Pilot:
     """Flies one trajectory. `order` is the highest derivative that will be taken of the flight."""
 
-    def __init__(self, course: Course, inputs: Named, order: int, transport: Transport | None = None):
+    def __init__(
+        self, course: Course, inputs: Named, order: int, transport: Transport | None = None
+    ):
         self.course, self.order, self.transport = course, order, transport
         self.inputs = Variables(course.constants | dict(inputs))
 
@@ -97,7 +99,12 @@ class Pilot:
         return Flight(*rows, status, progress.fault, end, course.max_steps - progress.pace.budget)
 
     def _begin(self, carried: PyTree) -> Progress:
-        course, dynamics, zero, no = self.course, self.course.dynamics, jnp.zeros(()), jnp.array(False)
+        course, dynamics, zero, no = (
+            self.course,
+            self.course.dynamics,
+            jnp.zeros(()),
+            jnp.array(False),
+        )
         memory = as_scalars(dynamics.start(self.inputs), "start")
         x = {name: memory.pop(name) for name in dynamics.states}
         x |= dict.fromkeys(dynamics.integrals, zero)
@@ -132,7 +139,9 @@ class Pilot:
         )
 
     def _read(self, point: Point) -> dict[str, Scalar]:
-        values = model_outputs(self.course.dynamics, point.t, self.equations(point).variables(point.y.x))
+        values = model_outputs(
+            self.course.dynamics, point.t, self.equations(point).variables(point.y.x)
+        )
         for name, peak in point.peaks.items():
             values[f"peak_{name}"] = jnp.where(values[name] >= peak, values[name], peak)
         return {name: values[name] for name in self.course.outputs}
@@ -159,13 +168,22 @@ class Pilot:
 
     def _to_time(self, progress: Progress, level: Scalar) -> tuple[Progress, Any]:
         progress, point, met, _ = self._until_station(progress, level)
-        if self.course.dynamics.events:  # a trigger's time, and so every later time, has a derivative
+        if (
+            self.course.dynamics.events
+        ):  # a trigger's time, and so every later time, has a derivative
             point = self._slide(point, lambda t, _: t, met)
-        return progress, (self._read(point), point.y.carried, met, met & (progress.status == _FLYING))
+        return progress, (
+            self._read(point),
+            point.y.carried,
+            met,
+            met & (progress.status == _FLYING),
+        )
 
     def _to_altitude(self, loop: Any, _: None) -> tuple[Any, Any]:
         (progress, pending), levels = loop, self.course.levels
-        progress, point, met, level = self._until_station(progress, jnp.where(pending, levels, -jnp.inf))
+        progress, point, met, level = self._until_station(
+            progress, jnp.where(pending, levels, -jnp.inf)
+        )
         hit = met & (levels == level)
         altitude = self.equations(point).altitude
         point = self._slide(point, lambda _, x: altitude(x), met)
@@ -176,7 +194,9 @@ class Pilot:
         index = jnp.where(met, jnp.argmax(hit), -1)
         return (progress, pending & ~hit), (index, (values, point.y.carried, met, met))
 
-    def _leg(self, progress: Progress, active: Flag, goal: Any) -> tuple[Progress, Point, Flag, Scalar]:
+    def _leg(
+        self, progress: Progress, active: Flag, goal: Any
+    ) -> tuple[Progress, Point, Flag, Scalar]:
         """One solve. `goal` is the next station's time, or the altitudes of those still to come."""
         course, point = self.course, progress.point
         equations = self.equations(point)
@@ -188,7 +208,9 @@ class Pilot:
 
         level, due = jnp.zeros(()), {f"trigger {name}": flag for name, flag in progress.due.items()}
         if equations.altitude(point.y.x) is not None:
-            altitude, climb = jax.lax.stop_gradient(jax.jvp(equations.altitude, (point.y.x,), (slope.x,)))
+            altitude, climb = jax.lax.stop_gradient(
+                jax.jvp(equations.altitude, (point.y.x,), (slope.x,))
+            )
             margin = jnp.where(climb < 0, _SAME_ALTITUDE, -_SAME_ALTITUDE)
             if course.axis == "altitude":
                 level = jnp.max(jnp.where(goal <= altitude + margin, goal, -jnp.inf))
@@ -215,7 +237,9 @@ class Pilot:
         speed = jnp.sqrt(equations.norm(*jax.lax.stop_gradient((point.y, slope))))
         guess = jax.lax.stop_gradient(jnp.fmin(0.01 / (speed * course.tolerance), 1e-3 * end))
         guess = jnp.maximum(guess, 1e-12 * end)
-        pace = progress.pace._replace(step=jnp.where(progress.pace.step > 0, progress.pace.step, guess))
+        pace = progress.pace._replace(
+            step=jnp.where(progress.pace.step > 0, progress.pace.step, guess)
+        )
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, y, _: field(t, y)),
             solver,
@@ -303,7 +327,9 @@ class Pilot:
         peaks = point.peaks
         for side in (equations, after):  # a load may peak on either side of its jump
             loads = side.loads(point.t, point.y.x)
-            peaks = {k: jnp.where(any_of(fired) & (loads[k] > v), loads[k], v) for k, v in peaks.items()}
+            peaks = {
+                k: jnp.where(any_of(fired) & (loads[k] > v), loads[k], v) for k, v in peaks.items()
+            }
         was, now = (side.triggers(point.t, point.y.x) for side in (equations, after))
         due = {n: (was[n] > 0) & (now[n] <= 0) & ~switches[f"{n}_fired"] for n in names}
         point = point._replace(switches=switches, peaks=peaks)

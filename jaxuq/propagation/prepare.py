@@ -74,7 +74,9 @@ def draw(problem: Problem, joint: Joint, samples: Any, seed: int, sampler: str) 
     count = check_count("The number of samples", count, 1, limits.SAMPLES)
     for pair in problem.correlations:
         if sum(name in given for name in pair) == 1:
-            raise JaxuqError(f"{' and '.join(pair)} are correlated: give samples of both or neither.")
+            raise JaxuqError(
+                f"{' and '.join(pair)} are correlated: give samples of both or neither."
+            )
     if given and given.keys() >= set(problem.uncertain):
         return given
     z = standard_draws(len(problem.uncertain), count, seed, sampler)
@@ -84,7 +86,9 @@ def draw(problem: Problem, joint: Joint, samples: Any, seed: int, sampler: str) 
     return {name: _number(value) + np.zeros(count) for name, value in problem.inputs.items()}
 
 
-def make_block(problem: Problem, joint: Joint, inputs: dict[str, Any], track: frozenset[str]) -> Block:
+def make_block(
+    problem: Problem, joint: Joint, inputs: dict[str, Any], track: frozenset[str]
+) -> Block:
     columns = [inputs[name] for name in problem.uncertain]
     log, score = np.zeros(len(next(iter(inputs.values())))), {}
     with np.errstate(all="ignore"):  # own samples may lie where the density is zero
@@ -99,7 +103,11 @@ def make_block(problem: Problem, joint: Joint, inputs: dict[str, Any], track: fr
 def _first_values(dynamics: Any, s: dict[str, Any]) -> tuple[Any, Any, Any]:
     """The model's outputs, altitude and scales at the start. Only their names are used."""
     zero = jnp.zeros(())
-    s = s | as_scalars(dynamics.start(Variables(s)), "start") | dict.fromkeys(dynamics.integrals, zero)
+    s = (
+        s
+        | as_scalars(dynamics.start(Variables(s)), "start")
+        | dict.fromkeys(dynamics.integrals, zero)
+    )
     s |= {f"{name}_fired": jnp.array(False) for name in dynamics.events}
     s |= {f"{name}_time": zero for name in dynamics.events}
     model_rates(dynamics, zero, s)

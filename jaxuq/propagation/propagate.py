@@ -68,7 +68,9 @@ def propagate(
     if not problem.uncertain:
         nothing = np.zeros((stations, 0, count))
         arrays |= {"score": nothing} if "score" in track else {}
-        arrays |= {"jacobian": dict.fromkeys(course.outputs, nothing)} if "jacobian" in track else {}
+        arrays |= (
+            {"jacobian": dict.fromkeys(course.outputs, nothing)} if "jacobian" in track else {}
+        )
     about = problem.dynamics.describe()
     about["states"] = tuple(name for name in about["states"] if name in course.outputs)
     about["notes"] = (*about.get("notes", ()), *notes)

@@ -19,7 +19,9 @@ _PI = (3.141592502593994, 1.5099578831723193e-07, 1.0780605716316238e-14)
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10, 0, -1)]
 
 
-def _sine(x: Float[Array, "..."], half_turns: Float[Array, "..."], whole: Any) -> Float[Array, "..."]:
+def _sine(
+    x: Float[Array, "..."], half_turns: Float[Array, "..."], whole: Any
+) -> Float[Array, "..."]:
     """(-1)^whole sin(x - half_turns pi), where the angle is within a quarter turn of zero."""
     for part in _PI:
         x = x - half_turns * part

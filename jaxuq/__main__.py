@@ -1,0 +1,5 @@
+import sys
+
+from jaxuq.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""The public result, and analyses that need both flights and reconstruction."""

@@ -1,0 +1,1 @@
+"""From an ensemble to marginals, probabilities and footprints, in NumPy and SciPy."""

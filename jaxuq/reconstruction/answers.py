@@ -1,0 +1,74 @@
+"""What a question returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A `value` with its standard `error`, model error included, and the `method` behind it."""
+
+    value: float
+    error: float
+    method: str = ""
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return f"{self.value:.6g} ± {self.error:.2g}"
+
+
+@dataclass(frozen=True, repr=False)
+class Probability(Estimate):
+    """If no sample was a hit, `error` is one sample's share, and three errors are a 95% bound."""
+
+    @property
+    def upper_bound(self) -> float:
+        """At 95% confidence or more."""
+        return min(1.0, self.value + 3 * self.error)
+
+    def __repr__(self) -> str:
+        if self.value == 0 and self.error:
+            return f"< {self.upper_bound:.2g}"
+        if self.value == 1 and self.error:
+            return f"> 1 - {min(1.0, 3 * self.error):.2g}"
+        return super().__repr__()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Marginal:
+    """A histogram of probability in one variable or two.
+
+    `mass` is the probability in each bin: what never reached the station is missing from it.
+    `edges` is an array, or a pair of arrays. `error` estimates the Hellinger distance from the
+    truth. `note` says what was left out, if anything was.
+    """
+
+    names: tuple[str, ...]
+    edges: Float[np.ndarray, " edge"] | tuple[Float[np.ndarray, " edge"], ...]
+    mass: Float[np.ndarray, "*bin"]
+    error: float
+    method: str
+    note: str = ""
+
+    @property
+    def density(self) -> Float[np.ndarray, "*bin"]:
+        """Probability per SI unit of each variable."""
+        if isinstance(self.edges, tuple):
+            return self.mass / np.outer(*map(np.diff, self.edges))  # pyright: ignore
+        return self.mass / np.diff(self.edges)
+
+    @property
+    def total(self) -> float:
+        """The mass in all bins."""
+        return float(self.mass.sum())
+
+    def __repr__(self) -> str:
+        bins = " x ".join(map(str, self.mass.shape))
+        return (
+            f"<Marginal of {', '.join(self.names)}: {bins} bins, mass {self.total:.4f}, Hellinger "
+            f"error {self.error:.2g}, by {self.method}{'. ' + self.note if self.note else ''}>"
+        )
