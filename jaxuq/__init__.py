@@ -15,6 +15,7 @@ _HOMES = {
     "errors": "JaxuqError JaxuqWarning",
     "problem": "Problem Solver Stations Stop",
     "propagation.propagate": "propagate",
+    "reconstruction.distances": "hellinger wasserstein",
     "analysis.result": "Result reconstruct",
     "io.scenario": "load",
 }

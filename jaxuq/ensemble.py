@@ -203,6 +203,11 @@ class Snapshot(Mapping[str, Any]):
         return _Lookup(tuple(self), lambda n: self._by_input(self.continued_jacobian(n)), "output")
 
     @property
+    def folded(self) -> Bool[np.ndarray, " sample"]:
+        """Where the map from inputs to states has turned over since the start."""
+        return self.reached & (self._tracked("_density_fault", "density")[..., self._row, :] == 1)
+
+    @property
     def density_note(self) -> str:
         """Why some samples have no density, or only part of one. Empty if all is well."""
         faults = self._tracked("_density_fault", "density")[..., self._row, :][self.reached]

@@ -1,20 +1,23 @@
 """The distribution that an ensemble implies."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxuq.analysis.station import StationResult
+from jaxuq.analysis.station import SimplicialStationResult, StationResult
 from jaxuq.ensemble import OUTCOMES, Description, Ensemble, Limits, Snapshot, Station
 from jaxuq.errors import JaxuqError, unknown
 from jaxuq.reconstruction.answers import Probability
 from jaxuq.reconstruction.cloud import Cloud
 from jaxuq.reconstruction.flow import Flow, Models
 from jaxuq.reconstruction.histogram import Histogram
+from jaxuq.reconstruction.patch import Options
+from jaxuq.reconstruction.simplicial import Simplicial
 
-METHODS = ("flow", "histogram")
+METHODS = ("flow", "simplicial", "histogram")
 
 
 class Result:
@@ -27,11 +30,13 @@ class Result:
         *,
         design: Ensemble | None = None,
         points: int = 2**20,
+        options: Options | None = None,
     ) -> None:
         self.ensemble, self.method = ensemble, method
         self._design, self._points = design or ensemble, points
         self._histogram = Histogram(ensemble)
         self._sources: list[Any] = [self._histogram]
+        self._simplicial = None if options is None else Simplicial(ensemble, options)
         if method == "flow":
             self._sources.insert(0, Flow(Models(self._design, ensemble), ensemble.joint))
 
@@ -45,7 +50,10 @@ class Result:
 
     def at(self, station: Station) -> StationResult:
         """One station: a time in s, an altitude in m, or a trigger's name."""
-        return StationResult(self, self.description.index(station))
+        row = self.description.index(station)
+        if self._simplicial is not None:
+            return SimplicialStationResult(self, row, self._simplicial)
+        return StationResult(self, row)
 
     @functools.cached_property
     def outcomes(self) -> dict[str, Probability]:
@@ -56,7 +64,11 @@ class Result:
             for code, name in enumerate(OUTCOMES)
         }
         # If flights either land or reach the last time, the model of the altitude knows better.
-        if self.description.axis == "time" and set(np.unique(status)) == {0, 1}:
+        if (
+            self.method == "flow"
+            and self.description.axis == "time"
+            and set(np.unique(status)) == {0, 1}
+        ):
             aloft = self.at(self.description.levels[-1]).reached
             if aloft.error < shares["completed"].error:
                 shares["completed"] = aloft
@@ -79,16 +91,22 @@ class Result:
         return f"<Result of {self.description.name!r} by {self.method}: {self.ensemble.tally()}>"
 
 
-def reconstruct(ensemble: Ensemble, method: str = "flow") -> Result:
+def reconstruct(ensemble: Ensemble, method: str = "flow", **options: Any) -> Result:
     """The distribution at every station of `ensemble`.
 
     "flow" models each output from its values and Jacobians; "histogram" counts the trajectories.
-    The user's own samples are the distribution themselves, so they are always counted.
+    For these two the user's own samples are the distribution itself, so they are always counted.
+    "simplicial" is the method of Trisolini and Colombo; `docs/paper.md` lists its `options`.
     """
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     if not isinstance(ensemble, Ensemble) or not isinstance(ensemble._status, np.ndarray):
         raise JaxuqError("reconstruct needs what propagate returns outside jit, grad and vmap.")
+    known = [field.name for field in dataclasses.fields(Options)] if method == "simplicial" else []
+    if wrong := options.keys() - set(known):
+        raise unknown(f"option of the {method} method", min(wrong), known)
+    if method == "simplicial":
+        return Result(ensemble, method, options=Options(**options))
     about = ensemble.description
     if method == "flow" and (about.sampler == "given" or not about.uncertain):
         method = "histogram"

@@ -1,5 +1,6 @@
 """The questions that can be asked at one station."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -11,6 +12,7 @@ from jaxuq.reconstruction import bins as binning
 from jaxuq.reconstruction import cloud as clouds
 from jaxuq.reconstruction.answers import Estimate, Marginal, Probability
 from jaxuq.reconstruction.cloud import Cloud
+from jaxuq.reconstruction.simplicial import Simplicial
 
 if TYPE_CHECKING:
     from jaxuq.analysis.result import Result
@@ -104,5 +106,53 @@ class StationResult:
         share = check_share("A quantile's probability", probability)
         return self._best((name,), lambda cloud: clouds.quantile(cloud, share))
 
+    def density(self, **values: Any) -> Any:
+        """The interpolated joint density of the uncertain variables, for the simplicial method."""
+        raise JaxuqError('Only method="simplicial" interpolates the joint density.')
+
     def __repr__(self) -> str:
         return f"<{self._result.description.name!r} at {self._result.stations[self._row]!r}>"
+
+
+class SimplicialStationResult(StationResult):
+    """The method has no measure of its own error, so the histogram of its samples supplies one."""
+
+    def __init__(self, result: "Result", row: int, simplicial: Simplicial) -> None:
+        super().__init__(result, row)
+        self._simplicial = simplicial
+
+    def _best(
+        self, names: tuple[str, ...], ask: Callable[[Cloud], _Answer], size: int = 0
+    ) -> _Answer:
+        counted, found = super()._best(names, ask), ask(self._simplicial.cloud(self._row, names))
+        return dataclasses.replace(
+            found, error=float(np.hypot(found.value - counted.value, counted.error))
+        )
+
+    @property
+    def reached(self) -> Probability:
+        """The total mass that the method finds."""
+        return (
+            self.probability()
+            if Snapshot(self._result.ensemble, self._row).reached.any()
+            else super().reached
+        )
+
+    def marginal(self, *names: str, bins: Any = 40, range: Any = None) -> Marginal:
+        counted = super().marginal(*names, bins=bins, range=range)
+        edges = list(counted.edges) if isinstance(counted.edges, tuple) else [counted.edges]
+        return self._simplicial.marginal(self._row, names, edges, counted)
+
+    def density(self, **values: Any) -> Any:
+        self._require_flights()
+        names = self._result.description.uncertain
+        if values.keys() != set(names):
+            raise JaxuqError(f"The joint density needs a value of each of: {', '.join(names)}.")
+        points = np.stack(
+            np.broadcast_arrays(*(np.asarray(values[name], float) for name in names)), axis=-1
+        )
+        if not np.isfinite(points).all():
+            raise JaxuqError("The joint density needs finite values.")
+        return self._simplicial.density(self._row, points.reshape(-1, len(names))).reshape(
+            points.shape[:-1]
+        )[()]
