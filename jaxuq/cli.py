@@ -1,6 +1,7 @@
 """The command line. It imports nothing heavy until a command needs it."""
 
 import argparse
+import os
 import sys
 from pathlib import Path
 
@@ -13,6 +14,10 @@ def _run(arguments: argparse.Namespace) -> None:
 
     from jaxuq import display
 
+    os.environ.setdefault(
+        "JAXUQ_CACHE",
+        str(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxuq"),
+    )
     problem = jq.load(arguments.scenario)
     print(f"Compiling and flying {arguments.samples} trajectories", file=sys.stderr)
     ensemble = jq.propagate(problem, arguments.samples, seed=arguments.seed, track=("jacobian",))

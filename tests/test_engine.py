@@ -11,7 +11,7 @@ import pytest
 from systems import Ball, Oscillator, Root, oscillator
 
 import jaxuq as jq
-from jaxuq.propagation import driver, solver, vectorise
+from jaxuq.propagation import compilation, solver, vectorise
 
 
 def throw(altitude, climbs, stations, **stop):
@@ -70,10 +70,10 @@ def test_a_failure_is_named_and_spoils_no_other():
 
 def test_one_compilation_serves_any_count_seed_and_distribution():
     first = jq.propagate(oscillator(), 700, track=())
-    compiled = driver._compile.cache_info().misses
+    compiled = compilation.compile_pass.cache_info().misses
     few = jq.propagate(oscillator(), 3, track=())
     jq.propagate(oscillator(x=jq.Uniform(0.0, 1.0), k=3), 1000, seed=4, track=(), sampler="random")
-    assert driver._compile.cache_info().misses == compiled
+    assert compilation.compile_pass.cache_info().misses == compiled
     np.testing.assert_array_equal(few.at(2.0)["x"], first.at(2.0)["x"][:3])
     assert type(first.at(2.0)["x"]) is np.ndarray
     assert first.at(2.0)["x"].dtype == np.float64

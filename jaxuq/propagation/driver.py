@@ -1,6 +1,5 @@
 """Running passes on concrete inputs: fixed-size blocks, shared among threads and devices."""
 
-import functools
 import os
 import queue
 from collections.abc import Callable, Sequence
@@ -13,6 +12,7 @@ import numpy as np
 
 from jaxuq import limits
 from jaxuq.errors import JaxuqError
+from jaxuq.propagation.compilation import compile_pass
 from jaxuq.propagation.core import Block, Pass
 from jaxuq.propagation.course import Course
 
@@ -21,34 +21,11 @@ Progress = Callable[[int, int], None]  # blocks done, and blocks in all
 
 def block_size(platform: str) -> int:
     """A CPU wants a block that stays in its cache, and a GPU one that fills it."""
-    return int(os.environ.get("JQB", 256)) if platform == "cpu" else 16_384
+    return 256 if platform == "cpu" else 16_384
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _options(platform: str) -> dict[str, Any]:
-    return (
-        {"xla_cpu_prefer_vector_width": 512} | eval(os.environ.get("JQO", "{}"))
-        if platform == "cpu"
-        else {}
-    )
-
-
-@functools.lru_cache(maxsize=64)
-def _compile(solve: Pass, tree: Any, leaves: tuple[Any, ...], device: Any) -> Any:
-    """`solve` as a function of the arrays among `leaves`, which stand there as their shapes."""
-    sharding = jax.sharding.SingleDeviceSharding(device)
-    slots = [i for i, leaf in enumerate(leaves) if isinstance(leaf, jax.ShapeDtypeStruct)]
-
-    def flat(*arrays: Any) -> Any:
-        given = dict(zip(slots, arrays, strict=True))
-        return solve(*jax.tree.unflatten(tree, [given.get(i, x) for i, x in enumerate(leaves)]), 0)
-
-    shapes = [leaves[i].update(sharding=sharding) for i in slots]
-    with jax.enable_x64():  # the switch is per thread
-        return jax.jit(flat).lower(*shapes).compile(_options(device.platform))
 
 
 class _Job:
@@ -57,7 +34,7 @@ class _Job:
     def __init__(self, solve: Pass, course: Course, example: Block, device: Any) -> None:
         leaves, tree = jax.tree.flatten((course, example))
         shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
-        self.compiled = _compile(solve, tree, tuple(shapes), device)
+        self.compiled = compile_pass(solve, tree, tuple(shapes), device)
         with jax.enable_x64():
             self.shared = jax.device_put(
                 [x for x in jax.tree.leaves(course) if eqx.is_array(x)], device

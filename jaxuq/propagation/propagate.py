@@ -9,7 +9,7 @@ import numpy as np
 from jaxuq.ensemble import Description, Ensemble
 from jaxuq.errors import JaxuqError, unknown
 from jaxuq.problem import Problem, register_dataclass
-from jaxuq.propagation import core, driver, failures, prepare, traced
+from jaxuq.propagation import core, driver, failures, hosts, prepare, traced
 
 TRACKS = ("density", "score", "jacobian")
 register_dataclass(Ensemble, static=("description",))
@@ -35,7 +35,9 @@ def propagate(
         track: any of "density", "score" and "jacobian"; `()` is states alone.
         outputs: the derived outputs to keep. The default is all; fewer take less time and memory.
         sampler: "sobol" (scrambled) or "random".
-        devices: the JAX devices to use. The default is all.
+        devices: this process's JAX devices to use. The default is all. After
+            `jax.distributed.initialize`, every process must make the same call, and each gets the
+            whole ensemble.
         progress: called with the number of blocks done and their total.
 
     This is a JAX function of the numbers in `problem` and `samples`.
@@ -61,7 +63,7 @@ def propagate(
             size = min(driver.block_size(jax.default_backend()), len(block.log_density))
             arrays = {k: v for each in passes for k, v in traced.run(*each, block, size).items()}
         else:
-            arrays = driver.run(passes, block, devices or jax.devices(), progress)
+            arrays = hosts.run(passes, block, devices or jax.local_devices(), progress)
             notes = failures.report(course, block, arrays)
 
     stations, count = arrays["reached"].shape

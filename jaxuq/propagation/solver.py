@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
 from jaxuq.dynamics import Scalar
+from jaxuq.propagation.vectorise import pin
 
 _TABLEAU = diffrax.Tsit5.tableau
 # Each stage's weights on the slopes so far, newest first.
@@ -168,7 +169,7 @@ class Controller(diffrax.AbstractStepSizeController):
         self, t0: Any, t1: Any, y0: Any, y1: Any, args: Any, error: Any, order: Any, pace: Pace
     ) -> tuple[Any, ...]:
         y0, (error, crossed) = jax.lax.stop_gradient((y0, error))
-        square = self.norm(y0, error)
+        square = pin(self.norm(y0, error))
         keep, finite, taken = square <= 1, jnp.isfinite(square), t1 - t0
         # The tenth root, in float32, where XLA has a vector logarithm.
         factor = 0.9 * jnp.exp(-0.1 * jnp.log(square.astype(jnp.float32))).astype(float)

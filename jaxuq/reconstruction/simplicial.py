@@ -25,7 +25,7 @@ from jaxuq.reconstruction.patch import Options, Patch
 Mask = Bool[np.ndarray, " point"]
 MOST_SAMPLES = 20_000
 # By dimension: the samples in a slab, and in the buffer on each side, when `rescale` is "clip".
-_SLAB = {2: 2000, 3: 1000, 4: 500, 5: 250, 6: 170}
+_SLAB = {2: 2000, 3: 1000, 4: 500, 5: 250, 6: 1000}
 _NODES = 60_000  # of quadrature, in a slab
 
 
