@@ -83,7 +83,7 @@ class Heyoka:
         system = list(zip(variables, rates, strict=False))
         if carry == "score":
             log, *score = hy.make_vars("log", *(f"score{i}" for i in range(7)))
-            trace = hy.sum([hy.diff(rate, x) for x, rate in system])
+            trace = 1e-6 * hy.sum([hy.diff(rate, x) for x, rate in system])
             potential = hy.sum([p * rate for p, rate in zip(score, rates, strict=False)]) + trace
             gradient = hy.diff_tensors([potential], diff_args=variables, diff_order=1).gradient
             system += [(log, -trace), *((p, -g) for p, g in zip(score, gradient, strict=True))]

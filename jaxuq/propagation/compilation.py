@@ -7,17 +7,21 @@ keyed by the library's source, so it serves the library's models only. `JAXUQ_CA
 import contextlib
 import functools
 import hashlib
+import math
 import os
 import pickle
 import platform
 import tempfile
+from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
+from jaxtyping import Float
 
 from jaxuq.propagation.core import Pass
 
@@ -85,20 +89,53 @@ def _write(path: Path, compiled: Any) -> None:
             old.unlink()
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Layout:
+    """How a pass's arrays lie in the rows of one. A call that moves one array each way holds
+    Python's lock so briefly that threads scale."""
+
+    tree: Any
+    rows: tuple[tuple[tuple[int, ...], str], ...]  # each array's shape but for the sample, and type
+
+    def unpack(self, packed: Float[np.ndarray, "row sample"]) -> dict[str, Any]:
+        parts = np.split(packed, np.cumsum([math.prod(shape) for shape, _ in self.rows])[:-1])
+        arrays = (
+            part.reshape(*shape, packed.shape[1]).astype(kind, copy=False)
+            for part, (shape, kind) in zip(parts, self.rows, strict=True)
+        )
+        return jax.tree.unflatten(self.tree, arrays)
+
+
 @functools.lru_cache(maxsize=64)
-def compile_pass(solve: Pass, tree: Any, leaves: tuple[Any, ...], device: Any) -> Any:
-    """`solve` as a function of the arrays among `leaves`, which stand there as their shapes."""
+def compile_pass(solve: Pass, tree: Any, leaves: tuple[Any, ...], size: int, device: Any) -> Any:
+    """`solve` for blocks of `size`, from the course's arrays and the block's stacked columns to a
+    `Layout` and its rows. `tree` is that of (course, block), and `leaves` are the course's, with
+    shapes in place of arrays."""
     slots = [i for i, leaf in enumerate(leaves) if isinstance(leaf, jax.ShapeDtypeStruct)]
 
-    def flat(*arrays: Any) -> Any:
-        given = dict(zip(slots, arrays, strict=True))
-        return solve(*jax.tree.unflatten(tree, [given.get(i, x) for i, x in enumerate(leaves)]), 0)
+    def packed(shared: list[Any], columns: Any) -> tuple[Layout, Any]:
+        given = dict(zip(slots, shared, strict=True))
+        course, block = jax.tree.unflatten(
+            tree, [*(given.get(i, x) for i, x in enumerate(leaves)), *columns]
+        )
+        arrays, structure = jax.tree.flatten(solve(course, block, 0))
+        layout = Layout(structure, tuple((x.shape[:-1], x.dtype.name) for x in arrays))
+        return layout, jnp.concatenate([x.reshape(-1, size).astype(float) for x in arrays])
 
-    path, sharding = _path(solve, tree, leaves, device), jax.sharding.SingleDeviceSharding(device)
+    path, sharding = (
+        _path(solve, tree, (*leaves, size), device),
+        jax.sharding.SingleDeviceSharding(device),
+    )
     with jax.enable_x64():  # the switch is per thread
         if path and (compiled := _read(path, device)):
             return compiled
-        lowered = jax.jit(flat).lower(*(leaves[i].update(sharding=sharding) for i in slots))
+        columns = jax.ShapeDtypeStruct(
+            (tree.num_leaves - len(leaves), size), float, sharding=sharding
+        )
+        lowered = jax.jit(packed).lower(
+            [leaves[i].update(sharding=sharding) for i in slots], columns
+        )
         compiled = lowered.compile(_options(device))
     if path:
         _write(path, compiled)

@@ -9,6 +9,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from jaxuq import limits
 from jaxuq.errors import JaxuqError
@@ -31,29 +32,33 @@ def _cores() -> int:
 class _Job:
     """One pass on one device."""
 
-    def __init__(self, solve: Pass, course: Course, example: Block, device: Any) -> None:
-        leaves, tree = jax.tree.flatten((course, example))
-        shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
-        self.compiled = compile_pass(solve, tree, tuple(shapes), device)
+    def __init__(self, solve: Pass, course: Course, block: Block, size: int, device: Any) -> None:
+        leaves = jax.tree.leaves(course)
+        shapes = tuple(
+            jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves
+        )
+        self.compiled = compile_pass(
+            solve, jax.tree.structure((course, block)), shapes, size, device
+        )
+        self.layout, self.rows = self.compiled.out_info[0], self.compiled.out_info[1].shape[0]
         with jax.enable_x64():
-            self.shared = jax.device_put(
-                [x for x in jax.tree.leaves(course) if eqx.is_array(x)], device
-            )
+            self.shared = jax.device_put([x for x in leaves if eqx.is_array(x)], device)
 
-    def __call__(self, columns: list[np.ndarray]) -> dict[str, Any]:
+    def __call__(
+        self, columns: Float[np.ndarray, "column sample"]
+    ) -> Float[np.ndarray, "row sample"]:
         with jax.enable_x64():
-            return self.compiled(*self.shared, *columns)
+            return np.asarray(self.compiled(self.shared, columns)[1])
 
 
-def _allocate(shapes: dict[str, Any], count: int) -> dict[str, Any]:
-    need = count * sum(np.prod(x.shape[:-1]) * x.dtype.itemsize for x in jax.tree.leaves(shapes))
-    if need > limits.ENSEMBLE_BYTES:
+def _allocate(jobs: list[_Job], count: int) -> list[Float[np.ndarray, "row sample"]]:
+    if (need := 8 * count * sum(job.rows for job in jobs)) > limits.ENSEMBLE_BYTES:
         raise JaxuqError(
             f"These results would take {need / 2**30:.0f} GiB, and the limit is "
             f"{limits.ENSEMBLE_BYTES // 2**30}. Ask for fewer samples, stations or outputs=, "
             "or for less in track=."
         )
-    return jax.tree.map(lambda x: np.zeros((*x.shape[:-1], count), x.dtype), shapes)
+    return [np.empty((job.rows, count)) for job in jobs]
 
 
 def run(
@@ -64,40 +69,34 @@ def run(
 ) -> dict[str, Any]:
     """The arrays of all passes for all of `block`, on the host."""
     count, size = len(block.log_density), block_size(devices[0].platform)
-    columns = jax.tree.leaves(block)
-    example = jax.tree.map(lambda _: np.zeros(size), block)
+    columns, starts = jax.tree.leaves(block), range(0, count, size)
     # One CPU device stands for all cores, and a block keeps one core busy.
     seats = max(1, _cores() // len(devices)) if devices[0].platform == "cpu" else 1
-    starts = range(0, count, size)
-
-    with ThreadPoolExecutor(seats * len(devices)) as pool:
-        pending = [[pool.submit(_Job, *each, example, d) for each in passes] for d in devices]
-        free: queue.SimpleQueue[list[_Job]] = queue.SimpleQueue()
+    devices = devices[: len(starts)]
+    pool = ThreadPoolExecutor(seats * len(devices))
+    try:
+        pending = [[pool.submit(_Job, *each, block, size, d) for each in passes] for d in devices]
         teams = [[job.result() for job in jobs] for jobs in pending]
+        targets = _allocate(teams[0], count)
+        free: queue.SimpleQueue[list[_Job]] = queue.SimpleQueue()
         for team in teams * seats:
             free.put(team)
-        arrays = _allocate(
-            {k: v for job in teams[0] for k, v in job.compiled.out_info.items()}, count
-        )
-        targets = jax.tree.leaves(arrays)
 
         def fly(start: int) -> None:
-            used = min(size, count - start)
-            piece = [column[start : start + used] for column in columns]
+            piece = np.array([column[start : start + size] for column in columns])
+            used, team = piece.shape[1], free.get()
             if used < size:
-                piece = [np.pad(column, (0, size - used), "edge") for column in piece]
-            team = free.get()
+                piece = np.pad(piece, ((0, 0), (0, size - used)), "edge")
             try:
-                results = {k: v for job in team for k, v in job(piece).items()}
-                for target, result in zip(targets, jax.tree.leaves(results), strict=True):
-                    target[..., start : start + used] = np.asarray(result)[..., :used]
+                for job, target in zip(team, targets, strict=True):
+                    target[:, start : start + used] = job(piece)[:, :used]
             finally:
                 free.put(team)
 
-        try:
-            for done, _ in enumerate(pool.map(fly, starts), 1):
-                if progress:
-                    progress(done, len(starts))
-        finally:
-            pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for the queue
-    return arrays
+        for done, _ in enumerate(pool.map(fly, starts), 1):
+            if progress:
+                progress(done, len(starts))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for the queue
+    unpacked = (job.layout.unpack(target) for job, target in zip(teams[0], targets, strict=True))
+    return {name: value for arrays in unpacked for name, value in arrays.items()}

@@ -24,8 +24,8 @@ from jaxuq.reconstruction.patch import Options, Patch
 
 Mask = Bool[np.ndarray, " point"]
 MOST_SAMPLES = 20_000
-# By dimension: the samples in a slab, and in the buffer on each side, when `rescale` is "clip".
-_SLAB = {2: 2000, 3: 1000, 4: 500, 5: 250, 6: 1000}
+# The most samples in a slab, by dimension. In five or six, a small mesh misses much of the mass.
+_SLAB = {2: 2000, 3: 1000, 4: 500, 5: 1000, 6: 1000}
 _NODES = 60_000  # of quadrature, in a slab
 
 
@@ -47,7 +47,8 @@ class _Samples:
         self.rows = usable[np.sort(np.unique(points[usable], axis=0, return_index=True)[1])]
         self.points, self.log = points[self.rows], log[self.rows]
         self.score = None if score is None else score[self.rows]
-        self.notes = []
+        self.notes: list[str] = []
+        self._last: tuple[Mask, Patch] | None = None  # one mesh often serves many questions
         if lost := snapshot.reached.sum() - len(usable):
             self.notes.append(
                 f"{lost:,} samples with no density were left out. {snapshot.density_note}"
@@ -61,8 +62,10 @@ class _Samples:
     def patch(self, chosen: Mask) -> Patch:
         if chosen.sum() <= self.points.shape[1] + 1:
             raise FlatError(f"{chosen.sum()} points do not fill {self.points.shape[1]} dimensions.")
-        score = None if self.score is None else self.score[chosen]
-        return Patch(self.points[chosen], self.log[chosen], score, self.options)
+        if self._last is None or not np.array_equal(chosen, self._last[0]):
+            score = None if self.score is None else self.score[chosen]
+            self._last = chosen, Patch(self.points[chosen], self.log[chosen], score, self.options)
+        return self._last[1]
 
     def nothing(self, cause: object) -> JaxuqError:
         return JaxuqError(
@@ -106,22 +109,18 @@ class Simplicial:
             )
         first = Snapshot(ensemble, 0)
         first.log_density, options.gradients and first.score  # noqa: B018  (raises if not tracked)
-        self._samples = functools.cache(
+        self._samples = functools.lru_cache(maxsize=1)(
             lambda row: _Samples(Snapshot(ensemble, row), self.names, options)
         )
-        self._whole = functools.lru_cache(maxsize=1)(self._whole_patch)
         self._cloud = functools.lru_cache(maxsize=4)(self._integrate)
-
-    def _whole_patch(self, row: int) -> Patch:
-        samples = self._samples(row)
-        try:
-            return samples.patch(np.ones(len(samples.rows), bool))
-        except FlatError as error:
-            raise samples.nothing(error) from None
 
     def density(self, row: int, points: Float[np.ndarray, "point input"]) -> Column:
         """The joint density, from one mesh of all samples."""
-        return self._whole(row).density(points)
+        samples = self._samples(row)
+        try:
+            return samples.patch(np.ones(len(samples.rows), bool)).density(points)
+        except FlatError as error:
+            raise samples.nothing(error) from None
 
     def _paper_bin(
         self, samples: _Samples, columns: list[Column], box: Sequence[Sequence[float]]
