@@ -55,7 +55,10 @@ def main():
         for name, (seconds, *_) in results.items()
     ]
 
-    code = f"import time_to_answer as t; t.flow(t.common.mars_to_ground(), dict.fromkeys(t.NAMES, 40), {rows[0][1]})"
+    code = (
+        "import time_to_answer as t; t.flow(t.common.mars_to_ground(), dict.fromkeys(t.NAMES, "
+        f"40), {rows[0][1]})"
+    )
     fresh = functools.partial(
         subprocess.check_call,
         [sys.executable, "-c", code],

@@ -17,6 +17,8 @@ _HOMES = {
     "propagation.propagate": "propagate",
     "reconstruction.distances": "hellinger wasserstein",
     "analysis.result": "Result reconstruct",
+    "io.profiles": "read_atmosphere",
+    "io.samples": "read_samples",
     "io.scenario": "load",
 }
 _MODULES = ("physics", "plot")

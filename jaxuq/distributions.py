@@ -268,7 +268,8 @@ class Joint:
         if (least := concrete(xp.linalg.eigvalsh(matrix)[0])) is not None and least < 1e-13:
             raise JaxuqError(
                 f"The correlation matrix is not positive definite (its least eigenvalue is "
-                f"{least:.3g}): no inputs can have these correlations at once. Weaken them, or give "
+                f"{least:.3g}): no inputs can have these correlations at once. Weaken them, or "
+                "give "
                 "a covariance to more digits."
             )
         return cls(tuple(marginals.values()), matrix)

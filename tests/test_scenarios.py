@@ -64,7 +64,10 @@ def test_distributions(write, table, wanted):
 
 
 def test_a_covariance_has_units(write):
-    text = '[covariance]\nof = ["altitude", "heading"]\nunits = ["km", "deg"]\nmatrix = [[4, 0.1], [0.1, 0.01]]'
+    text = (
+        '[covariance]\nof = ["altitude", "heading"]\nunits = ["km", "deg"]\nmatrix = [[4, 0.1], '
+        "[0.1, 0.01]]"
+    )
     problem = jq.load(write(MARS + text))
     assert problem.inputs["altitude"].sigma == pytest.approx(2000)
     assert problem.inputs["heading"].sigma == pytest.approx(np.radians(0.1))

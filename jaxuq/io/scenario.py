@@ -7,16 +7,28 @@ from pathlib import Path
 import numpy as np
 
 from jaxuq import limits
+from jaxuq.distributions import Normal
 from jaxuq.ensemble import Limits
 from jaxuq.errors import JaxuqError, unknown
 from jaxuq.io import models
 from jaxuq.io.inputs import apply_covariance, read_correlations, read_input
-from jaxuq.io.section import Section
+from jaxuq.io.samples import sample_columns
+from jaxuq.io.section import Files, Section
 from jaxuq.io.text import read_text
 from jaxuq.problem import Problem, Solver, Stations, Stop
 
 _BUILT_IN = Path(__file__).parent / "scenarios"
-_KEYS = ("name", "inputs", "correlations", "covariance", "stations", "windows", "stop", "solver")
+_KEYS = (
+    "name",
+    "inputs",
+    "correlations",
+    "covariance",
+    "stations",
+    "windows",
+    "stop",
+    "solver",
+    "samples",
+)
 
 
 def load(scenario: str | os.PathLike[str]) -> Problem:
@@ -46,10 +58,23 @@ def _parse(text: str) -> Section:
 
 def _problem(root: Section, path: Path, text: str) -> Problem:
     root.allow((*_KEYS, *models.TABLES))
-    dynamics = models.read_dynamics(root)
+    files = Files(path.parent, {path.name: text})
+    dynamics, from_parts = models.read_dynamics(root, files)
     known, about = dynamics.input_units(), dynamics.describe()
     table = root.table("inputs").allow(known)
     inputs = {name: read_input(table, name, known[name]) for name in table}
+    if twice := inputs.keys() & from_parts.keys():
+        raise JaxuqError(f"{min(twice)} is given under [inputs] and again in its own table.")
+    inputs = (dynamics.density_modes.inputs if dynamics.density_modes else {}) | from_parts | inputs
+    samples = None
+    if "samples" in root:
+        section = root.table("samples").allow(("file",))
+        with section.at():
+            samples = sample_columns(files.table(section), known)
+        # Their Gaussian fit gives the nominal flight, and marks them as uncertain.
+        inputs |= {
+            name: Normal(x.mean(), x.std() if np.ptp(x) else 0.0) for name, x in samples.items()
+        }
     if "covariance" in root:
         apply_covariance(root.table("covariance"), inputs, known)
     stop = {"ground": "m", "exit_altitude": "m", "time_limit": "s"}
@@ -65,7 +90,8 @@ def _problem(root: Section, path: Path, text: str) -> Problem:
         ),
         windows=_windows(root, about["units"], about["absent"]),
         name=root.text("name", path.stem),
-        _sources=((path.name, text),),
+        samples=samples,
+        _sources=tuple(files.texts.items()),
     )
 
 

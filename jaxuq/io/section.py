@@ -3,10 +3,15 @@
 import contextlib
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+from jaxuq import limits
 from jaxuq.errors import JaxuqError, unknown
 from jaxuq.io import units
+from jaxuq.io.table import Table, parse_table
+from jaxuq.io.text import read_text
 
 _REQUIRED: Any = object()
 
@@ -103,3 +108,16 @@ class Section:
     def tables(self, key: str) -> list["Section"]:
         rows = self._typed(key, list, f"tables, each headed [[{key}]]", [])
         return [Section(row, f"{self._name(key)}[{i}]") for i, row in enumerate(rows, 1)]
+
+
+@dataclass
+class Files:
+    """The files that a scenario names. Their texts are kept, to be stored with its results."""
+
+    folder: Path
+    texts: dict[str, str]
+
+    def table(self, section: Section) -> Table:
+        name = section.text("file").replace("\\", "/")
+        self.texts[name] = read_text(self.folder / Path(name).expanduser(), limits.FILE_BYTES)
+        return parse_table(self.texts[name], name)

@@ -13,7 +13,31 @@ _SPELLING = str.maketrans("²³⁻¹−·⋅×º\u00a0\u202f", "23-1-***°  ")
 _FACTOR = re.compile(
     r"\s*([*/]?)\s*([^\W\d]+|°C|°F|°|%)(?:(?:\^|\*\*)?(-?[1-9])(?!\d)|\^\((-?[1-9])\))?"
 )
-_COMMON = "m km ft s min deg rad kg lb slug Pa kPa bar psi psf W kW J K g cm nmi knot".split()
+_COMMON = [
+    "m",
+    "km",
+    "ft",
+    "s",
+    "min",
+    "deg",
+    "rad",
+    "kg",
+    "lb",
+    "slug",
+    "Pa",
+    "kPa",
+    "bar",
+    "psi",
+    "psf",
+    "W",
+    "kW",
+    "J",
+    "K",
+    "g",
+    "cm",
+    "nmi",
+    "knot",
+]
 
 
 @functools.cache

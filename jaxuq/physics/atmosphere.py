@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxuq.errors import check_number
+from jaxuq.errors import JaxuqError, check_number
 from jaxuq.physics.curve import Curve
 
 
@@ -40,6 +40,15 @@ class AbstractAtmosphere(eqx.Module):
     def speed_of_sound(self, altitude: ArrayLike) -> Any:
         """In m/s, or None if the model has none."""
         return None
+
+    def temperature(self, altitude: ArrayLike) -> Any:
+        """In K, or None. With the planet's gas it stands in for a missing speed of sound."""
+        return None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of the results should know about this model."""
+        return ()
 
 
 class ExponentialAtmosphere(AbstractAtmosphere):
@@ -114,3 +123,64 @@ class StandardAtmosphere1976(AbstractAtmosphere):
     @in_float64
     def speed_of_sound(self, altitude: Any) -> Any:
         return self._sound(altitude)
+
+
+class TabulatedAtmosphere(AbstractAtmosphere):
+    """A table in m, kg/m3, K and m/s. Log density is interpolated by PCHIP, which never overshoots.
+
+    Outside the table the density keeps the scale height of the nearest two rows, and the rest are
+    constant. If the top rows do not thin out, the whole table's mean scale height takes over.
+    """
+
+    _log_density: Curve
+    _temperature: Curve | None
+    _sound: Curve | None
+    _span: tuple[float, float] = eqx.field(static=True)
+
+    def __init__(
+        self, altitude: Any, density: Any, *, temperature: Any = None, speed_of_sound: Any = None
+    ) -> None:
+        columns = {"density": density, "temperature": temperature, "speed of sound": speed_of_sound}
+        for name, column in columns.items():
+            if column is not None and not (np.asarray(column) > 0).all():
+                raise JaxuqError(f"Every {name} in an atmosphere table must be positive.")
+        self._log_density = Curve(altitude, np.log(density), extend=True, name="atmosphere table")
+        h, log = np.sort(altitude), np.log(density)[np.argsort(altitude)]
+        self._span = (float(h[0]), float(h[-1]))
+        if log[-1] > log[0]:
+            raise JaxuqError(
+                "The table's density grows with altitude: check which column is which."
+            )
+        if log[-1] >= log[-2]:
+            step = h[-1] - h[-2]
+            beyond = log[-1] + step * (log[-1] - log[0]) / (h[-1] - h[0])
+            self._log_density = Curve([*h, h[-1] + step], [*log, beyond], extend=True)
+        self._temperature = None if temperature is None else Curve(altitude, temperature)
+        self._sound = None if speed_of_sound is None else Curve(altitude, speed_of_sound)
+
+    @in_float64
+    def density(self, altitude: Any) -> Any:
+        return jnp.exp(self._log_density(altitude))
+
+    @in_float64
+    def temperature(self, altitude: Any) -> Any:
+        return None if self._temperature is None else self._temperature(altitude)
+
+    @in_float64
+    def speed_of_sound(self, altitude: Any) -> Any:
+        return None if self._sound is None else self._sound(altitude)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        low, high = (end / 1e3 for end in self._span)
+        return (f"The atmosphere table covers {low:g} to {high:g} km, and is extrapolated beyond.",)
+
+
+def default_atmosphere(body: str) -> AbstractAtmosphere:
+    """The 1976 standard for Earth, and NASA's GRAM average profile for Mars, Venus and Titan."""
+    if body == "earth":
+        return StandardAtmosphere1976()
+    if body not in ("mars", "venus", "titan"):
+        raise JaxuqError("Only Earth, Mars, Venus and Titan have a default atmosphere: give one.")
+    kilometres, density, sound = packaged_table(f"{body}.csv")
+    return TabulatedAtmosphere(1e3 * kilometres, density, speed_of_sound=sound)

@@ -1,4 +1,4 @@
-"""What the entry models share: the vehicle's parameters, the air, and the loads."""
+"""What the entry models share: the vehicle in the air, its loads, and its inputs."""
 
 import abc
 import math
@@ -10,37 +10,17 @@ import jax
 import jax.numpy as jnp
 
 from jaxuq.dynamics import AbstractDynamics, Named, Scalar
-from jaxuq.errors import JaxuqError, UnknownNameError, concrete, unknown
+from jaxuq.errors import JaxuqError, concrete, unknown
+from jaxuq.physics import parachute, variables
+from jaxuq.physics.aerodynamics import BankSchedule, MachTable, areas_per_mass, check_vehicle
 from jaxuq.physics.atmosphere import AbstractAtmosphere
 from jaxuq.physics.heating import AbstractHeating
+from jaxuq.physics.parachute import Parachute
 from jaxuq.physics.planet import Planet
+from jaxuq.physics.variables import STATES, UNITS
+from jaxuq.physics.weather import DensityModes
 
-STATES = ("altitude", "longitude", "latitude", "speed", "flight_path_angle", "heading")
-_BY_PARTS = ("mass", "reference_area", "drag_coefficient")
-_PARAMETERS = {
-    "ballistic_coefficient": "kg/m^2",
-    "mass": "kg",
-    "reference_area": "m^2",
-    "drag_coefficient": "",
-    "density_scale": "",
-    "lift_to_drag": "",
-    "lift_area_per_mass": "m^2/kg",
-    "bank_angle": "rad",
-}
-UNITS = _PARAMETERS | {
-    **dict.fromkeys(STATES, "rad"),
-    **dict.fromkeys(("altitude", "downrange", "crossrange"), "m"),
-    "speed": "m/s",
-    "time": "s",
-    "dynamic_pressure": "Pa",
-    "mach": "",
-    "deceleration": "m/s^2",
-    "heat_rate": "W/m^2",
-    "heat_load": "J/m^2",
-}
-POSITIVE = (1e-300, math.inf)
-NOT_NEGATIVE = (0.0, math.inf)
-_QUARTER_TURN = (-math.pi / 2 - 1e-12, math.pi / 2 + 1e-12)
+_NO_MACH = "give the atmosphere a speed_of_sound, or its table a temperature"
 
 
 class Air(NamedTuple):
@@ -70,7 +50,12 @@ class AbstractEntry(AbstractDynamics):
     atmosphere: AbstractAtmosphere
     heating: AbstractHeating | None = eqx.field(default=None, kw_only=True)
 
-    entry_states: ClassVar[tuple[str, ...]] = STATES
+    aerodynamics: MachTable | None = eqx.field(default=None, kw_only=True)
+    bank: BankSchedule | None = eqx.field(default=None, kw_only=True)
+    density_modes: DensityModes | None = eqx.field(default=None, kw_only=True)
+    parachutes: tuple[Parachute, ...] = eqx.field(default=(), kw_only=True, converter=tuple)
+
+    named_states: ClassVar[tuple[str, ...]] = STATES
 
     @abc.abstractmethod
     def airspeed(self, s: Named) -> Scalar: ...
@@ -83,26 +68,32 @@ class AbstractEntry(AbstractDynamics):
     def place(self, s: Named) -> dict[str, Scalar]:
         """The outputs that say where the vehicle is and how it moves."""
 
+    def sound(self, altitude: Any) -> Scalar | None:
+        if (speed := self.atmosphere.speed_of_sound(altitude)) is not None:
+            return speed
+        parts = (
+            self.planet.specific_heat_ratio,
+            self.planet.gas_constant,
+            self.atmosphere.temperature(altitude),
+        )
+        return None if any(part is None for part in parts) else jnp.sqrt(math.prod(parts))  # pyright: ignore
+
     def air(self, t: Scalar, s: Named) -> Air:
-        density = self.atmosphere.density(self.altitude(s))  # pyright: ignore[reportArgumentType]
+        altitude: Any = self.altitude(s)
+        density, speed = self.atmosphere.density(altitude), self.airspeed(s)
         if "density_scale" in s:
             density = density * s["density_scale"]
-        if "ballistic_coefficient" in s:
-            area_per_mass = 1 / s["ballistic_coefficient"]
-        else:
-            area_per_mass = s["drag_coefficient"] * s["reference_area"] / s["mass"]
-        lift = (
-            s["lift_to_drag"] * area_per_mass
-            if "lift_to_drag" in s
-            else s.get("lift_area_per_mass")
+        if self.density_modes is not None:
+            density = density * self.density_modes.factor(altitude, s)
+        table = {} if self.aerodynamics is None else self.aerodynamics(speed / self.sound(altitude))  # pyright: ignore
+        drag, lift = areas_per_mass(s, table)
+        if self.parachutes:
+            drag, lift = parachute.under_canopy(self.parachutes, t, s, drag, lift)
+        flow, bank = (
+            0.5 * density * speed,
+            s.get("bank_angle") if self.bank is None else self.bank(t, s),
         )
-        flow = 0.5 * density * self.airspeed(s)
-        return Air(
-            density,
-            flow * area_per_mass,
-            None if lift is None else flow * lift,
-            s.get("bank_angle"),
-        )
+        return Air(density, flow * drag, None if lift is None else flow * lift, bank)
 
     def rates(self, t: Scalar, s: Named) -> Named:
         air = self.air(t, s)
@@ -113,20 +104,32 @@ class AbstractEntry(AbstractDynamics):
             )
         return rates
 
-    def outputs(self, t: Scalar, s: Named) -> Named:
+    def loads(self, t: Scalar, s: Named) -> dict[str, Scalar]:
         air, speed = self.air(t, s), self.airspeed(s)
         force = air.drag
         if air.lift is not None:
             level = self.level_share(s)
             force = jnp.sqrt(air.drag**2 + air.lift**2 * level * lift_gain(level) ** 2 + 1e-200)
-        values = self.place(s) | {
-            "dynamic_pressure": 0.5 * air.density * speed**2,
-            "deceleration": force * speed,
-        }
-        if (sound := self.atmosphere.speed_of_sound(self.altitude(s))) is not None:  # pyright: ignore
+        values = {"dynamic_pressure": 0.5 * air.density * speed**2, "deceleration": force * speed}
+        if (sound := self.sound(self.altitude(s))) is not None:
             values["mach"] = speed / sound
         if self.heating is not None:
             values["heat_rate"] = self.heating.heat_rate(air.density, speed, self.atmosphere)
+        return values
+
+    def outputs(self, t: Scalar, s: Named) -> Named:
+        return self.place(s) | self.loads(t, s)
+
+    @property
+    def events(self) -> tuple[str, ...]:
+        stages = (name for stage in self.parachutes for name in stage.events)
+        return (*stages, *(self.bank.events if self.bank else ()))
+
+    def triggers(self, t: Scalar, s: Named) -> Named:
+        values = self.bank.triggers(t, s) if self.bank else {}
+        if self.parachutes:
+            sensed = self.loads(t, s) | {"altitude": self.altitude(s)}
+            values |= parachute.triggers(self.parachutes, t, s, sensed)
         return values
 
     def level_share(self, s: Named) -> Scalar:
@@ -143,8 +146,7 @@ class AbstractEntry(AbstractDynamics):
 
     @property
     def sizes(self) -> Mapping[str, float]:
-        ground = 1e4 / (concrete(self.planet.radius) or 6e6)
-        return dict(zip(STATES, (1e4, ground, ground, 1e3, 1.0, 1.0), strict=True))
+        return variables.SIZES
 
     def scales(self, s: Named) -> Named:
         ground = 1e5 / self.planet.radius
@@ -155,45 +157,51 @@ class AbstractEntry(AbstractDynamics):
 
     def input_units(self) -> dict[str, str]:
         """The SI unit of each input that this model takes."""
-        return {name: UNITS[name] for name in self.entry_states} | _PARAMETERS
+        units = {name: UNITS[name] for name in self.named_states} | variables.VEHICLE
+        for part in (self.bank, self.density_modes, *self.parachutes):
+            units |= {} if part is None else part.input_units()
+        return units
 
     def bounds(self) -> Mapping[str, tuple[float, float]]:
-        return {
-            **dict.fromkeys(("ballistic_coefficient", "mass", "reference_area", "speed"), POSITIVE),
-            **dict.fromkeys(("drag_coefficient", "density_scale"), NOT_NEGATIVE),
-            **dict.fromkeys(("latitude", "flight_path_angle"), _QUARTER_TURN),
-        }
+        stages = (name for stage in self.parachutes for name in stage.input_units())
+        sizes = [name for name in stages if not name.endswith("_altitude")]
+        return variables.BOUNDS | dict.fromkeys(sizes, variables.NOT_NEGATIVE)
+
+    def required(self, inputs: Collection[str]) -> tuple[str, ...]:
+        """The inputs that give the entry state, in the form that `inputs` suggests."""
+        return self.named_states
+
+    @property
+    def _has_mach(self) -> bool:
+        return eqx.filter_eval_shape(self.sound, jax.ShapeDtypeStruct((), jnp.float32)) is not None
 
     def check(self, inputs: Collection[str]) -> None:
         known = self.input_units()
         for name in inputs:
             if name not in known:
                 raise unknown(f"input of the {type(self).__name__.lower()} model", name, known)
-        if missing := [name for name in self.entry_states if name not in inputs]:
-            raise UnknownNameError(f"Missing from inputs: {', '.join(missing)}.")
-        parts = [name for name in _BY_PARTS if name in inputs]
-        if len(parts) != (0 if "ballistic_coefficient" in inputs else 3):
-            raise JaxuqError(
-                "The inputs need either ballistic_coefficient, or all of mass, reference_area and "
-                f"drag_coefficient. Of the latter they have: {', '.join(parts) or 'none'}."
-            )
-        if "lift_to_drag" in inputs and "lift_area_per_mass" in inputs:
-            raise JaxuqError("Give lift_to_drag or lift_area_per_mass, not both.")
+        needed = [
+            *self.required(inputs),
+            *(self.density_modes.inputs if self.density_modes else ()),
+        ]
+        if missing := [
+            n for n in (*needed, *parachute.required(self.parachutes)) if n not in inputs
+        ]:
+            raise JaxuqError(f"Missing from inputs: {', '.join(missing)}.")
+        check_vehicle(inputs, self.aerodynamics)
+        uses_mach = self.aerodynamics or any(stage.trigger == "mach" for stage in self.parachutes)
+        if uses_mach and not self._has_mach:
+            raise JaxuqError(f"Tables and triggers in Mach number need it: {_NO_MACH}.")
 
     def describe(self) -> dict[str, Any]:
-        absent = {}
+        absent = {} if self._has_mach else {"mach": _NO_MACH}
         if self.heating is None:
             names = ("heat_rate", "heat_load", "peak_heat_rate")
             absent |= dict.fromkeys(
                 names, "add a [heating] table to the scenario, or heating= to the model"
             )
-        if (
-            eqx.filter_eval_shape(self.atmosphere.speed_of_sound, jax.ShapeDtypeStruct((), float))
-            is None
-        ):
-            absent["mach"] = "give the atmosphere a speed_of_sound, or its table a temperature"
         return {
-            "states": self.entry_states,
+            "states": self.named_states,
             "units": UNITS
             | self.input_units()
             | {f"peak_{name}": UNITS[name] for name in self.peaks},
@@ -201,21 +209,8 @@ class AbstractEntry(AbstractDynamics):
             "radius": concrete(self.planet.radius),
             "flattening": concrete(self.planet.flattening) or 0.0,
             "body": self.planet.name,
+            "notes": (
+                *self.atmosphere.notes,
+                *(self.density_modes.notes if self.density_modes else ()),
+            ),
         }
-
-
-def entry_point(nominal: Named) -> dict[str, Scalar]:
-    """The constants that `ranges` needs."""
-    return {f"entry_{name}": nominal[name] for name in ("longitude", "latitude", "heading")}
-
-
-def ranges(s: Named, longitude: Scalar, latitude: Scalar, radius: Any) -> dict[str, Scalar]:
-    """Distances from the nominal entry point, along and to the right of its heading's great circle."""
-    turn, start, heading = longitude - s["entry_longitude"], s["entry_latitude"], s["entry_heading"]
-    outward = jnp.cos(latitude) * jnp.cos(turn)
-    up = jnp.cos(start) * outward + jnp.sin(start) * jnp.sin(latitude)
-    north = jnp.cos(start) * jnp.sin(latitude) - jnp.sin(start) * outward
-    east = jnp.cos(latitude) * jnp.sin(turn)
-    ahead = north * jnp.cos(heading) + east * jnp.sin(heading)
-    right = east * jnp.cos(heading) - north * jnp.sin(heading)
-    return {"downrange": radius * jnp.arctan2(ahead, up), "crossrange": radius * jnp.arcsin(right)}

@@ -12,7 +12,7 @@ class Planar(AbstractEntry):
     """Flight over a sphere at rest with no J2, whatever the planet. It is singular at zero speed."""
 
     states: ClassVar[tuple[str, ...]] = ("altitude", "speed", "flight_path_angle")  # pyright: ignore
-    entry_states: ClassVar[tuple[str, ...]] = states
+    named_states: ClassVar[tuple[str, ...]] = states
 
     @property
     def integrals(self) -> tuple[str, ...]:

@@ -4,24 +4,54 @@ import equinox as eqx
 
 from jaxuq.errors import JaxuqError, check_number, concrete, unknown
 
-# mu, equatorial radius, flattening, J2, rotation rate. From the NAIF kernels and gravity fields in
-# tudat-team/tudat-resources; Titan's J2 is AMAT's.
+CONSTANTS = {
+    "mu": "m^3/s^2",
+    "radius": "m",
+    "flattening": "",
+    "j2": "",
+    "rotation_rate": "rad/s",
+    "specific_heat_ratio": "",
+    "gas_constant": "J/kg/K",
+}
+# From the NAIF kernels and gravity fields in tudat-team/tudat-resources; Titan's J2 is AMAT's. The
+# last two columns are round values for air, carbon dioxide and nitrogen.
 _BODIES = {
-    "earth": (3.986004418e14, 6378137.0, 1 / 298.257223563, 1.08262668e-3, 7.292115e-5),
-    "mars": (4.282837362e13, 3396190.0, 1 - 3376.20 / 3396.19, 1.956609e-3, 7.088218e-5),
-    "venus": (3.24858592e14, 6051800.0, 0.0, 4.4044e-6, -2.992449e-7),
-    "titan": (8.978138845e12, 2575150.0, 1 - 2574.47 / 2575.15, 3.1808e-5, 4.560678e-6),
+    "earth": (
+        3.986004418e14,
+        6378137.0,
+        1 / 298.257223563,
+        1.08262668e-3,
+        7.292115e-5,
+        1.4,
+        287.05,
+    ),
+    "mars": (
+        4.282837362e13,
+        3396190.0,
+        1 - 3376.20 / 3396.19,
+        1.956609e-3,
+        7.088218e-5,
+        1.3,
+        189.0,
+    ),
+    "venus": (3.24858592e14, 6051800.0, 0.0, 4.4044e-6, -2.992449e-7, 1.3, 189.0),
+    "titan": (8.978138845e12, 2575150.0, 1 - 2574.47 / 2575.15, 3.1808e-5, 4.560678e-6, 1.4, 297.0),
 }
 
 
 class Planet(eqx.Module):
-    """`mu` in m3/s2, equatorial `radius` in m, `flattening`, `j2`, and `rotation_rate` in rad/s."""
+    """`mu` in m3/s2, equatorial `radius` in m, `flattening`, `j2`, and `rotation_rate` in rad/s.
+
+    `specific_heat_ratio` and `gas_constant`, in J/(kg K), turn a temperature into a speed of sound.
+    """
 
     mu: float
     radius: float
     flattening: float = 0.0
     j2: float = 0.0
     rotation_rate: float = 0.0
+    specific_heat_ratio: float | None = None
+    gas_constant: float | None = None
     name: str = eqx.field(static=True, default="")
 
     def __check_init__(self) -> None:
@@ -29,6 +59,9 @@ class Planet(eqx.Module):
         check_number("radius", self.radius, 0.0)
         check_number("j2", self.j2)
         check_number("rotation_rate", self.rotation_rate)
+        for name in ("specific_heat_ratio", "gas_constant"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), 0.0)
         if not 0 <= (concrete(self.flattening) or 0.0) <= 0.1:
             raise JaxuqError(f"flattening must be from 0 to 0.1, not {self.flattening}.")
 
@@ -37,7 +70,7 @@ class Planet(eqx.Module):
         """Earth, Mars, Venus or Titan, with any constant overridden."""
         if name.lower() not in _BODIES:
             raise unknown("planet", name, _BODIES)
-        keys = ("mu", "radius", "flattening", "j2", "rotation_rate")
+        keys = tuple(CONSTANTS)
         if wrong := overrides.keys() - set(keys):
             raise unknown("constant of a planet", min(wrong), keys)
         return cls(

@@ -6,10 +6,13 @@ import jax.numpy as jnp
 
 from jaxuq.dynamics import Named, Scalar
 from jaxuq.errors import JaxuqError, concrete
-from jaxuq.physics.entry import STATES, AbstractEntry, Air, entry_point, lift_gain, ranges
+from jaxuq.physics import geodesy
+from jaxuq.physics.entry import Air, lift_gain
+from jaxuq.physics.frames import AbstractGlobal
+from jaxuq.physics.variables import STATES, VECTORS
 
 
-class Spherical(AbstractEntry):
+class Spherical(AbstractGlobal):
     """The classical entry equations. They are singular at the poles, in vertical flight and at rest."""
 
     states: ClassVar[tuple[str, ...]] = STATES  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -17,7 +20,8 @@ class Spherical(AbstractEntry):
     def __check_init__(self) -> None:
         if concrete(self.planet.flattening):
             raise JaxuqError(
-                "The spherical model needs a round planet: set flattening = 0, or use the cartesian model."
+                "The spherical model needs a round planet: set flattening = 0, or use the "
+                "cartesian model."
             )
 
     def airspeed(self, s: Named) -> Scalar:
@@ -57,8 +61,14 @@ class Spherical(AbstractEntry):
             "heading": yaw,
         }
 
-    def constants(self, nominal: Named) -> Named:
-        return entry_point(nominal)
+    def start(self, inputs: Named) -> Named:
+        return self.entry.named(self.planet, inputs)
 
     def place(self, s: Named) -> dict[str, Scalar]:
-        return ranges(s, s["longitude"], s["latitude"], self.planet.radius)
+        values = self.ranges(s, s["longitude"], s["latitude"])
+        if "radius" in s:  # an input that is a state must be an output too
+            values["radius"] = self.planet.radius + s["altitude"]
+        if "position_x" in s:
+            position, velocity = geodesy.to_vectors(self.planet, s)
+            values |= dict(zip(VECTORS, (*position, *velocity), strict=True))
+        return values

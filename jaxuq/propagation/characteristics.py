@@ -8,8 +8,10 @@ Uncertain parameters are states of zero rate. This holds when the cloud fills th
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.interpreters import partial_eval
 
 from jaxuq.dynamics import AbstractDynamics, Named, Scalar, Variables
@@ -53,7 +55,12 @@ def transport(
 def applies(course: Course, inputs: Named) -> bool:
     """Whether the trace gives the density at this course's stations."""
     dynamics, kind = course.dynamics, type(course.dynamics)
-    if dynamics.events or kind.start is not AbstractDynamics.start:
+    s = dict.fromkeys((*inputs, *course.constants, *dynamics.integrals), 0.0)
+
+    def starts_as_given(s: Named) -> bool:
+        return all(value is s.get(name) for name, value in dynamics.start(Variables(s)).items())
+
+    if dynamics.events or not eqx.filter_eval_shape(starts_as_given, jax.tree.map(np.asarray, s)):
         return False
     certain = set(dynamics.states) - set(course.uncertain)
     if course.axis == "time":
@@ -61,7 +68,6 @@ def applies(course: Course, inputs: Named) -> bool:
     if certain != {"altitude"} or kind.altitude is not AbstractDynamics.altitude:
         return False
     # The density at an altitude is the flux of a steady flow, so the rates must not use the time.
-    s = dict.fromkeys((*inputs, *course.constants, *dynamics.integrals), 0.0)
     jaxpr = jax.make_jaxpr(lambda t, s: model_rates(dynamics, t, s))(0.0, s).jaxpr
     return not partial_eval.dce_jaxpr(jaxpr, True)[1][0]
 

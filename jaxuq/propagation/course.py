@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxuq.dynamics import AbstractDynamics, Named, Scalar, Variables, as_scalars
 from jaxuq.errors import JaxuqError
+from jaxuq.propagation.vectorise import vectorised
 
 # (dynamics, t, s, carried) -> (the model's rates, the rates of what is carried)
 Transport = Callable[[AbstractDynamics, Scalar, Named, PyTree], tuple[Named, PyTree]]
@@ -85,14 +86,11 @@ class Equations(eqx.Module):
         return self.course.dynamics.altitude(self.variables(x))
 
     def triggers(self, t: Scalar, x: Named) -> dict[str, Scalar]:
-        return as_scalars(self.course.dynamics.triggers(t, self.variables(x)), "triggers")
+        return _triggers(self, t, x) if self.course.dynamics.events else {}
 
     def loads(self, t: Scalar, x: Named) -> dict[str, Scalar]:
         """The outputs whose peaks are tracked."""
-        values = (
-            model_outputs(self.course.dynamics, t, self.variables(x)) if self.course.peaks else {}
-        )
-        return {name: values[name] for name in self.course.peaks}
+        return _loads(self, t, x) if self.course.peaks else {}
 
     def field(self, t: Scalar, y: State) -> State:
         """The rate of everything that is integrated."""
@@ -149,6 +147,24 @@ class Equations(eqx.Module):
         for name, value in self.triggers(t, x).items():
             signals[f"trigger {name}"] = jnp.where(self.fixed[f"{name}_fired"], 1.0, value)
         return signals
+
+
+# A leg reads these in several places: jit traces each once.
+@eqx.filter_jit
+def _loads(equations: Equations, t: Scalar, x: Named) -> dict[str, Scalar]:
+    def chosen(t: Scalar, x: Named) -> dict[str, Scalar]:
+        values = model_outputs(equations.course.dynamics, t, equations.variables(x))
+        return {name: values[name] for name in equations.course.peaks}
+
+    return vectorised(chosen)(t, x)
+
+
+@eqx.filter_jit
+def _triggers(equations: Equations, t: Scalar, x: Named) -> dict[str, Scalar]:
+    def values(t: Scalar, x: Named) -> dict[str, Scalar]:
+        return as_scalars(equations.course.dynamics.triggers(t, equations.variables(x)), "triggers")
+
+    return vectorised(values)(t, x)
 
 
 def _frozen(tree: PyTree) -> PyTree:

@@ -58,7 +58,8 @@ def report(course: Course, block: Block, arrays: dict[str, Any]) -> tuple[str, .
     faults = arrays["fault"]
     kinds, firsts, counts = np.unique(faults, return_index=True, return_counts=True)
     notes = tuple(
-        f"{count:,} of {len(faults):,} trajectories failed: {_explain(course, block, arrays, lane)}."
+        f"{count:,} of {len(faults):,} trajectories failed: "
+        f"{_explain(course, block, arrays, lane)}."
         for kind, lane, count in zip(kinds, firsts, counts, strict=True)
         if kind != flight.NO_FAULT
     )

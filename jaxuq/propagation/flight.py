@@ -74,7 +74,9 @@ class Pilot:
         self.inputs = Variables(course.constants | dict(inputs))
 
     def equations(self, point: Point) -> Equations:
-        return Equations(self.course, self.inputs | point.switches | point.memory, self.transport)
+        return Equations(
+            self.course, dict(self.inputs) | point.switches | point.memory, self.transport
+        )
 
     def fly(self, carried: PyTree = None) -> Flight:
         course = self.course

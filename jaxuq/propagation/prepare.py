@@ -129,7 +129,8 @@ def make_course(problem: Problem, varying: Iterable[str], outputs: Iterable[str]
     if altitude is None and (stations.axis == "altitude" or stop.exit_altitude is not None):
         raise JaxuqError("Altitude stations and stops need dynamics with a state named 'altitude'.")
     names = (*names, *(f"peak_{name}" for name in dynamics.peaks))
-    absent = dynamics.describe().get("absent", {})
+    about = dynamics.describe()
+    absent = about.get("absent", {})
     asked = names if outputs is None else (outputs,) if isinstance(outputs, str) else tuple(outputs)
     for name in (*asked, *(key for window in problem.windows.values() for key in window)):
         if name in absent:
@@ -159,5 +160,5 @@ def make_course(problem: Problem, varying: Iterable[str], outputs: Iterable[str]
         axis=stations.axis,
         uncertain=problem.uncertain,
         moving=tuple(name for name in problem.uncertain if name in names),
-        outputs=tuple(name for name in names if name in asked or name in nominal),
+        outputs=tuple(name for name in names if name in (*asked, *nominal, *about["states"])),
     )

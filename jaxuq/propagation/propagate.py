@@ -74,7 +74,6 @@ def propagate(
             {"jacobian": dict.fromkeys(course.outputs, nothing)} if "jacobian" in track else {}
         )
     about = problem.dynamics.describe()
-    about["states"] = tuple(name for name in about["states"] if name in course.outputs)
     about["notes"] = (*about.get("notes", ()), *notes)
     description = Description(
         name=problem.name,

@@ -229,6 +229,7 @@ def _gather(samples: _Samples, jobs: list) -> tuple[list[tuple[list[Column], Col
     notes = list(samples.notes)
     if empty := pieces.count(None):
         notes.append(
-            f"{empty} of {len(pieces)} bins hold no mass: too few samples, or no simplex within alpha."
+            f"{empty} of {len(pieces)} bins hold no mass: too few samples, or no simplex within "
+            "alpha."
         )
     return pieces, " ".join(notes)

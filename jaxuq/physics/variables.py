@@ -1,0 +1,46 @@
+"""The entry models' named quantities: their SI units, typical sizes and valid ranges."""
+
+import math
+
+STATES = ("altitude", "longitude", "latitude", "speed", "flight_path_angle", "heading")
+POSITION = ("position_x", "position_y", "position_z")
+VELOCITY = ("velocity_x", "velocity_y", "velocity_z")
+VECTORS = (*POSITION, *VELOCITY)
+VEHICLE = {
+    "ballistic_coefficient": "kg/m^2",
+    "mass": "kg",
+    "reference_area": "m^2",
+    "drag_coefficient": "",
+    "drag_scale": "",
+    "density_scale": "",
+    "lift_to_drag": "",
+    "lift_coefficient": "",
+    "lift_area_per_mass": "m^2/kg",
+    "lift_scale": "",
+    "bank_angle": "rad",
+}
+UNITS = VEHICLE | {
+    **dict.fromkeys(STATES, "rad"),
+    **dict.fromkeys(("altitude", "radius", "downrange", "crossrange", *POSITION), "m"),
+    **dict.fromkeys(("speed", "airspeed", "wind_east", "wind_north", *VELOCITY), "m/s"),
+    "time": "s",
+    "dynamic_pressure": "Pa",
+    "mach": "",
+    "deceleration": "m/s^2",
+    "heat_rate": "W/m^2",
+    "heat_load": "J/m^2",
+}
+SIZES = {
+    **dict.fromkeys(("altitude", "radius", *POSITION), 1e4),
+    **dict.fromkeys(("speed", *VELOCITY), 1e3),
+    **dict.fromkeys(("longitude", "latitude"), 2e-3),
+    **dict.fromkeys(("flight_path_angle", "heading"), 1.0),
+}
+NOT_NEGATIVE = (0.0, math.inf)
+BOUNDS = {
+    **dict.fromkeys(
+        ("ballistic_coefficient", "mass", "reference_area", "speed", "radius"), (1e-300, math.inf)
+    ),
+    **dict.fromkeys(("drag_coefficient", "drag_scale", "density_scale"), NOT_NEGATIVE),
+    **dict.fromkeys(("latitude", "flight_path_angle"), (-math.pi / 2 - 1e-12, math.pi / 2 + 1e-12)),
+}
