@@ -3,11 +3,13 @@
 from typing import Any, Literal
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxuq.errors import JaxuqError
+from jaxuq.pin import pin
 
 
 class Curve(eqx.Module):
@@ -17,8 +19,11 @@ class Curve(eqx.Module):
     Outside the table it holds its end values or, with `extend`, goes on along its end intervals.
     """
 
-    knots: Float[np.ndarray, " knot"]
-    coefficients: Float[np.ndarray, "column 4 piece"]  # a piece on each side lies outside the table
+    # A piece's start, then four coefficients a column. One piece on each side lies outside the table.
+    pieces: Float[np.ndarray, "piece entry"]
+    # Equal cells, each with the first piece in it, take the place of most of a binary search.
+    cells: Int[np.ndarray, " cell"]
+    _halvings: int = eqx.field(static=True)
 
     def __init__(
         self,
@@ -46,23 +51,44 @@ class Curve(eqx.Module):
             slopes[[0, -1]] = secants[[0, -1]]
         first, last = slopes[[0, -1]] * extend
         inside = interpolate.CubicHermiteSpline(x, y, slopes).c
-        self.knots = x
         below, above = (
             np.array([0 * y[0], 0 * y[0], *end])[:, None] for end in ((first, y[0]), (last, y[-1]))
         )
-        self.coefficients = np.concatenate([below, inside, above], axis=1).transpose(2, 0, 1).copy()
+        cubics = np.concatenate([below, inside, above], axis=1).transpose(1, 2, 0)
+        self.pieces = np.column_stack([np.append(x[0], x), cubics.reshape(len(x) + 1, -1)])
+        count = int(min(2 * np.ptp(x) / np.diff(x).min(), 8 * len(x))) + 1
+        edges, slack = np.linspace(x[0], x[-1], count + 1), 1e-9 * np.ptp(x)
+        self.cells = np.searchsorted(x, edges[:-1] - slack).astype(np.int32)
+        self._halvings = int(
+            np.max(np.searchsorted(x, edges[1:] + slack) - self.cells)
+        ).bit_length()
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return self.pieces.shape[1] // 4
 
     def columns(self, x: ArrayLike) -> list[Float[Array, "..."]]:
-        knots = jnp.asarray(self.knots)
-        method = "compare_all" if len(knots) <= 8 else "scan_unrolled"
-        piece = jnp.searchsorted(knots, x, side="right", method=method)
-        offset = x - _take(knots, jnp.maximum(piece - 1, 0))
-        cubics = ([_take(row, piece) for row in column] for column in self.coefficients)
-        return [((a * offset + b) * offset + c) * offset + d for a, b, c, d in cubics]
+        starts, place = jax.lax.stop_gradient((self.pieces[:, 0], x))
+        last, count = len(starts) - 1, len(self.cells)
+        cell = (place - starts[0]) * (count / (starts[-1] - starts[0]))
+        piece = _take(
+            self.cells, jnp.where(cell > 0, jnp.minimum(cell, count - 1), 0).astype(jnp.int32)
+        )
+        for halving in reversed(range(self._halvings)):
+            further = jnp.minimum(piece + 2**halving, last)
+            piece = jnp.where(place >= _take(starts, further), further, piece)
+        # Look-ups do not vectorise: pins keep them out of the loops that do.
+        row = pin(_take(self.pieces, pin(piece.astype(float)).astype(jnp.int32)))
+        offset, cubics = x - row[..., 0], [row[..., i] for i in range(1, 4 * self.width + 1)]
+        return [
+            ((a * offset + b) * offset + c) * offset + d
+            for a, b, c, d in zip(*[iter(cubics)] * 4, strict=True)
+        ]
 
     def __call__(self, x: ArrayLike) -> Float[Array, "..."]:
         return self.columns(x)[0]
 
 
-def _take(row: Any, index: Array) -> Array:
-    return jnp.asarray(row).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _take(rows: Any, index: Array) -> Array:
+    return jnp.asarray(rows).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

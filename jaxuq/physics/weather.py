@@ -94,7 +94,7 @@ class DensityModes(eqx.Module):
         return dict.fromkeys(self.input_units(), Normal(0.0, 1.0))
 
     def input_units(self) -> dict[str, str]:
-        return {f"density_mode_{i + 1}": "" for i in range(len(self.curve.coefficients))}
+        return {f"density_mode_{i + 1}": "" for i in range(self.curve.width)}
 
     @property
     def notes(self) -> tuple[str, ...]:

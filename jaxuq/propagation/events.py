@@ -8,7 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
 from jaxuq.dynamics import Scalar
+from jaxuq.pin import pin
 from jaxuq.propagation.solver import Quartic, any_of, crossings, select
+from jaxuq.propagation.vectorise import vectorised
 
 Signals = dict[str, Scalar]
 _TOLERANCE = 1e-11  # of the step
@@ -39,16 +41,16 @@ def locate(
         for name, hit in crossings(before, at_high).items():
             share = at_high[name] / (at_high[name] - weight * at_low[name])
             back = jnp.maximum(back, jnp.where(hit, share, 0.0))
-        t = jnp.clip(high - back * (high - low), low + close, high - close)
+        t = pin(jnp.clip(high - back * (high - low), low + close, high - close))
         signals = watch(t, *jax.jvp(step.evaluate, (t,), (jnp.ones(()),)))
-        past = any_of(crossings(before, signals))
-        moved = jnp.where(past, 1.0, -1.0)
+        moved = pin(jnp.where(any_of(crossings(before, signals)), 1.0, -1.0))
+        past = moved > 0
         weight = jnp.where(moved == side, weight * jnp.where(past, 0.5, 2.0), 1.0)
         bracket = select(past, (low, t, at_low, signals), (t, high, signals, at_high))
         return (*bracket, weight, moved, count + 1)
 
     first = (step.t0, step.t1, before, after, jnp.ones(()), jnp.zeros(()), 0)
-    _, time, _, signals, *_ = jax.lax.while_loop(unfinished, narrow, first)
+    _, time, _, signals, *_ = jax.lax.while_loop(unfinished, vectorised(narrow), first)
     return time, {name: crossed & hit for name, hit in crossings(before, signals).items()}
 
 
@@ -73,7 +75,7 @@ def project(
     The state is there already, so its value stays. One step with the signal as the independent
     variable (Henon, 1982) is exact for derivatives up to the step's `order`.
     """
-    value = signal(t, x)
+    value = vectorised(signal)(t, x)
     distance = jnp.where(active, jax.lax.stop_gradient(value) - value, 0.0)
 
     def stage(carry: Any, row: Any) -> tuple[Any, None]:
@@ -88,5 +90,7 @@ def project(
         return (slope, jax.tree.map(lambda a, k: a + weight * distance * k, total, slope)), None
 
     rows = tuple(jnp.array(column) for column in _METHODS[order])
-    (_, moved), _ = jax.lax.scan(stage, (jax.tree.map(jnp.zeros_like, (t, x)), (t, x)), rows)
+    (_, moved), _ = jax.lax.scan(
+        vectorised(stage), (jax.tree.map(jnp.zeros_like, (t, x)), (t, x)), rows
+    )
     return moved

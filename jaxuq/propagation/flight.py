@@ -141,6 +141,9 @@ class Pilot:
         )
 
     def _read(self, point: Point) -> dict[str, Scalar]:
+        return vectorised(self._outputs)(point)
+
+    def _outputs(self, point: Point) -> dict[str, Scalar]:
         values = model_outputs(
             self.course.dynamics, point.t, self.equations(point).variables(point.y.x)
         )
@@ -151,7 +154,7 @@ class Pilot:
     def _slide(self, point: Point, signal: Any, active: Flag) -> Point:
         if not self.order:
             return point
-        rates = vectorised(self.equations(point).rates)
+        rates = self.equations(point).rates
         t, x = events.project(rates, signal, point.t, point.y.x, active, self.order)
         return point._replace(t=t, y=point.y._replace(x=x))
 
@@ -226,6 +229,8 @@ class Pilot:
             signals = functools.partial(equations.signals, level=level, peaks=point.peaks)
             return vectorised(signals)(t, y.x, slope.x)
 
+        @jax.jit
+        @vectorised
         def remember(y: State, memory: dict[str, Scalar]) -> dict[str, Scalar]:
             s = Variables(equations.fixed | y.x | memory)
             return jax.lax.stop_gradient(dict(course.dynamics.remember(s)))
@@ -235,9 +240,9 @@ class Pilot:
         stepping = stepping._replace(signals=_disarm(stepping.signals, progress.crossed, t0 == 0))
         limit = jax.lax.stop_gradient(course.time_limit)
         end = jnp.minimum(goal, limit) if course.axis == "time" else limit
-        # A first step that moves the state by a hundredth of its scale.
+        # A first step that moves the state by a fraction of its scale.
         speed = jnp.sqrt(equations.norm(*jax.lax.stop_gradient((point.y, slope))))
-        guess = jax.lax.stop_gradient(jnp.fmin(0.01 / (speed * course.tolerance), 1e-3 * end))
+        guess = jax.lax.stop_gradient(jnp.fmin(0.3 / (speed * course.tolerance), 1e-3 * end))
         guess = jnp.maximum(guess, 1e-12 * end)
         pace = progress.pace._replace(
             step=jnp.where(progress.pace.step > 0, progress.pace.step, guess)
@@ -270,7 +275,7 @@ class Pilot:
         progress = progress._replace(point=point, pace=solution.controller_state, crossed=crossed)
         progress = self._judge(progress, solution.result, goal)
         met = crossed["station"] if course.axis == "altitude" else t >= goal
-        return self._switch(self._note_peaks(progress)), point, met, level
+        return vectorised(self._switch)(self._onto_trigger(progress)), point, met, level
 
     def _judge(self, progress: Progress, result: Any, goal: Any) -> Progress:
         """Set the status, if the leg that just ended was the flight's last."""
@@ -297,45 +302,47 @@ class Pilot:
             pace=pace,
         )
 
-    def _note_peaks(self, progress: Progress) -> Progress:
-        # At a peak the load is stationary, so its derivative needs no shift of the time.
-        point, peaks = progress.point, {}
-        for name, load in self.equations(point).loads(point.t, point.y.x).items():
-            higher = progress.crossed[f"peak {name}"] & (load > point.peaks[name])
-            peaks[name] = jnp.where(higher, load, point.peaks[name])
-        return progress._replace(point=point._replace(peaks=peaks))
-
-    def _switch(self, progress: Progress) -> Progress:
-        """Fire the triggers that ended the leg."""
-        names, point = self.course.dynamics.events, progress.point
-        if not names:
-            return progress
-        equations = self.equations(point)
+    def _onto_trigger(self, progress: Progress) -> Progress:
+        names = self.course.dynamics.events
         fired = {name: progress.crossed[f"trigger {name}"] for name in names}
 
         def signal(t: Scalar, x: Named) -> Scalar:
-            values = equations.triggers(t, x)
-            return jnp.select(list(fired.values()), [values[name] for name in names], t)
+            values = self.equations(progress.point).triggers(t, x)
+            return functools.reduce(
+                lambda value, n: jnp.where(fired[n], values[n], value), names, t
+            )
 
-        point = self._slide(point, signal, any_of(fired) & ~any_of(progress.due))
-        switches, marks = dict(point.switches), dict(progress.marks)
+        # A trigger that another set off keeps that one's time.
+        active = any_of(fired) & ~any_of(progress.due)
+        return (
+            progress._replace(point=self._slide(progress.point, signal, active))
+            if names
+            else progress
+        )
+
+    def _switch(self, progress: Progress) -> Progress:
+        """Fire the triggers that ended the leg, and note any new peak."""
+        names, point = self.course.dynamics.events, progress.point
+        fired = {name: progress.crossed[f"trigger {name}"] for name in names}
+        switches, marks, peaks = dict(point.switches), dict(progress.marks), dict(point.peaks)
         for name, now in fired.items():
             switches[f"{name}_fired"] |= now
             switches[f"{name}_time"] = jnp.where(now, point.t, switches[f"{name}_time"])
             if name in marks:
                 aloft = now & (progress.status == _FLYING)
                 marks[name] = select(aloft, (aloft, point), marks[name])
-        after = self.equations(point._replace(switches=switches))
-        peaks = point.peaks
-        for side in (equations, after):  # a load may peak on either side of its jump
-            loads = side.loads(point.t, point.y.x)
-            peaks = {
-                k: jnp.where(any_of(fired) & (loads[k] > v), loads[k], v) for k, v in peaks.items()
-            }
-        was, now = (side.triggers(point.t, point.y.x) for side in (equations, after))
+        sides = [self.equations(point), self.equations(point._replace(switches=switches))]
+        # A load peaks where it is stationary, so that its derivative needs no shift of the time, or
+        # on either side of a trigger.
+        for side in sides if names else sides[:1]:
+            for name, load in side.loads(point.t, point.y.x).items():
+                higher = (progress.crossed[f"peak {name}"] | any_of(fired)) & (load > peaks[name])
+                peaks[name] = jnp.where(higher, load, peaks[name])
+        was, now = (side.triggers(point.t, point.y.x) for side in sides)
         due = {n: (was[n] > 0) & (now[n] <= 0) & ~switches[f"{n}_fired"] for n in names}
-        point = point._replace(switches=switches, peaks=peaks)
-        return progress._replace(point=point, marks=marks, due=due)
+        return progress._replace(
+            point=point._replace(switches=switches, peaks=peaks), marks=marks, due=due
+        )
 
 
 def _disarm(signals: dict[str, Scalar], crossed: dict[str, Flag], first: Flag) -> dict[str, Scalar]:

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
 from jaxuq.dynamics import Scalar
-from jaxuq.propagation.vectorise import pin
+from jaxuq.pin import pin
 
 _TABLEAU = diffrax.Tsit5.tableau
 # Each stage's weights on the slopes so far, newest first.
@@ -172,7 +172,7 @@ class Controller(diffrax.AbstractStepSizeController):
         square = pin(self.norm(y0, error))
         keep, finite, taken = square <= 1, jnp.isfinite(square), t1 - t0
         # The tenth root, in float32, where XLA has a vector logarithm.
-        factor = 0.9 * jnp.exp(-0.1 * jnp.log(square.astype(jnp.float32))).astype(float)
+        factor = 0.8 * jnp.exp(-0.1 * jnp.log(square.astype(jnp.float32))).astype(float)
         step = taken * jnp.where(finite, jnp.clip(factor, 0.2, 10.0), 0.2)
         # A step cut short by a station says nothing against the one that was planned.
         step = jnp.where(keep & (taken < 0.5 * pace.step), jnp.maximum(step, pace.step), step)

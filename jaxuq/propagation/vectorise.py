@@ -1,19 +1,22 @@
 """Rewrite a traced function so that XLA's CPU backend runs it well. Any model gets this unasked.
 
-XLA calls `sin` and `cos` in float64 one element at a time: `sincos` replaces them. And it gives each
-result a loop of its own, into which it copies all the cheap work that the result needs, however
-often that repeats it: `pin` stops that.
+XLA calls `sin` and `cos` in float64 one element at a time: `sincos` replaces them. Repeated and unused
+work is dropped, so that later transformations trace less, and work that several results share is pinned.
 """
 
 import collections
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend import core
 from jaxtyping import Array, Float
+
+from jaxuq.pin import pin
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Pi in three parts, the first two short enough that a whole multiple of them is exact.
@@ -22,17 +25,7 @@ _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10, 0, -1)]
 
 
 _WORTH_A_PIN = 40  # operations saved, against the cost of one more loop
-_NEVER_COPIED = ("div", "exp", "log", "pow", "sqrt", "sin", "cos", "tan")
-
-
-@jax.custom_jvp
-def pin(x: Float[Array, "..."]) -> Float[Array, "..."]:
-    """`x`, computed once and stored. XLA never copies a division, and cannot see that this one is
-    by one. (`optimization_barrier` is dropped before fusion in JAX 0.10.)"""
-    return x / jnp.where(jnp.isnan(x), 2.0, 1.0)
-
-
-pin.defjvp(lambda primals, tangents: (pin(*primals), tangents[0]))
+_NEVER_COPIED = ("div", "exp", "log", "pow", "sqrt", "sin", "cos", "tan", "pin")
 
 
 def _sine(
@@ -69,42 +62,80 @@ _SWAPS = {
 }
 
 
-def _variables(atoms: Any) -> set[Any]:
-    return {atom for atom in atoms if not isinstance(atom, core.Literal)}
+class _Graph:
+    """A traced function as one flat list of distinct operations on numbered values."""
 
+    def __init__(self) -> None:
+        self.values: dict[int, Any] = {}  # the inputs at first, and all results in the end
+        self.operations: list[tuple[Any, tuple[int, ...], list[int]]] = []
+        self._seen: dict[Any, list[int]] = {}
+        self._numbers = itertools.count()
 
-def _run(closed: Any, *arguments: Any) -> list[Any]:
-    jaxpr = closed.jaxpr
-    known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*closed.consts, *arguments), strict=True))
+    def given(self, value: Any, key: Any = None) -> int:
+        key = id(value) if key is None else key
+        if key not in self._seen:
+            self._seen[key] = [next(self._numbers)]
+            self.values[self._seen[key][0]] = value
+        return self._seen[key][0]
 
-    def read(atom: Any) -> Any:
-        return atom.val if isinstance(atom, core.Literal) else known[atom]
+    def add(self, closed: Any, arguments: Sequence[int]) -> list[int]:
+        jaxpr = closed.jaxpr
+        known = dict(
+            zip(
+                (*jaxpr.constvars, *jaxpr.invars),
+                (*map(self.given, closed.consts), *arguments),
+                strict=True,
+            )
+        )
 
-    # Skip what no result needs: every later transformation would have to trace it again.
-    uses, kept = collections.Counter(_variables(jaxpr.outvars)), []
-    for equation in reversed(jaxpr.eqns):
-        if equation.effects or any(uses[v] for v in equation.outvars):
-            kept.append(equation)
-            uses.update(_variables(equation.invars))
-    work: dict[Any, frozenset[Any]] = {}  # the operations that XLA would copy along with a value
-    for equation in reversed(kept):
-        primitive, values = equation.primitive, [read(atom) for atom in equation.invars]
-        if primitive.name in _SWAPS and equation.invars[0].aval.dtype == jnp.float64:
-            results = [_SWAPS[primitive.name](*values)]
-        elif primitive.name == "jit":
-            results = _run(equation.params["jaxpr"], *values)
-        else:
-            results = primitive.bind(*values, **primitive.get_bind_params(equation.params))
-            results = results if primitive.multiple_results else [results]
-        if len(results) == 1 and primitive.name not in _NEVER_COPIED:
-            (out,) = equation.outvars
-            cone = frozenset([out]).union(*(work.get(v, ()) for v in _variables(equation.invars)))
-            if len(cone) * (uses[out] - 1) >= _WORTH_A_PIN and out.aval.dtype == jnp.float64:
-                results = [pin(results[0])]
+        def read(atom: Any) -> int:
+            if isinstance(atom, core.Literal):
+                return self.given(atom.val, (np.asarray(atom.val).tobytes(), atom.aval))
+            return known[atom]
+
+        for equation in jaxpr.eqns:
+            inputs = tuple(map(read, equation.invars))
+            if equation.primitive.name == "jit":
+                outputs = self.add(equation.params["jaxpr"], inputs)
             else:
-                work[out] = cone
-        known.update(zip(equation.outvars, results, strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+                key = (
+                    equation.primitive,
+                    inputs,
+                    *equation.params.items(),
+                    bool(equation.effects) and id(equation),
+                )
+                if key not in self._seen:
+                    self._seen[key] = [next(self._numbers) for _ in equation.outvars]
+                    self.operations.append((equation, inputs, self._seen[key]))
+                outputs = self._seen[key]
+            known.update(zip(equation.outvars, outputs, strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def evaluate(self, wanted: list[int]) -> list[Any]:
+        uses, kept = collections.Counter(set(wanted)), []
+        for equation, inputs, outputs in reversed(self.operations):
+            if equation.effects or any(uses[i] for i in outputs):
+                kept.append((equation, inputs, outputs))
+                uses.update(set(inputs))
+        work: dict[
+            int, frozenset[int]
+        ] = {}  # the operations that XLA would copy along with a value
+        for equation, inputs, outputs in reversed(kept):
+            primitive, values = equation.primitive, [self.values[i] for i in inputs]
+            real = bool(outputs) and equation.outvars[0].aval.dtype == jnp.float64
+            if primitive.name in _SWAPS and real:
+                results = [_SWAPS[primitive.name](*values)]
+            else:
+                results = primitive.bind(*values, **primitive.get_bind_params(equation.params))
+                results = results if primitive.multiple_results else [results]
+            if len(outputs) == 1 and primitive.name not in _NEVER_COPIED:
+                cone = frozenset(outputs).union(*(work.get(i, ()) for i in inputs))
+                if real and len(cone) * (uses[outputs[0]] - 1) >= _WORTH_A_PIN:
+                    results = [pin(results[0])]
+                else:
+                    work[outputs[0]] = cone
+            self.values.update(zip(outputs, results, strict=True))
+        return [jnp.asarray(self.values[i]) for i in wanted]
 
 
 def vectorised(function: _Function) -> _Function:
@@ -112,7 +143,8 @@ def vectorised(function: _Function) -> _Function:
 
     def rewritten(*arguments: Any) -> Any:
         closed, shape = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        results = _run(closed, *jax.tree.leaves(arguments))
-        return jax.tree.unflatten(jax.tree.structure(shape), map(jnp.asarray, results))
+        graph = _Graph()
+        wanted = graph.add(closed, [graph.given(leaf) for leaf in jax.tree.leaves(arguments)])
+        return jax.tree.unflatten(jax.tree.structure(shape), graph.evaluate(wanted))
 
     return rewritten  # pyright: ignore[reportReturnType]
