@@ -57,6 +57,10 @@ class AbstractDistribution(abc.ABC):
         """The input's "one sigma": half the width of its central 68.3%."""
         return 0.5 * (self.from_normal(1.0) - self.from_normal(-1.0))
 
+    def stretch(self, x: Values) -> Values:
+        """dx/dz at x."""
+        return np.exp(_log_normal_density(self.to_normal(x)) - self.log_density(x))
+
     def _backend(self, x: Values) -> tuple[Any, Any]:
         return _backend(x, *vars(self).values())
 
@@ -283,12 +287,14 @@ class Joint:
             z = _backend(self.correlation)[0].linalg.cholesky(self.correlation) @ z
         return self._each("from_normal", z)
 
-    def to_normal(self, x: Values) -> Float[np.ndarray, "input sample"]:
-        """The inverse of `from_normal`."""
-        z = np.array(self._each("to_normal", x))
-        if self.correlation is None:
-            return z
-        return np.linalg.solve(np.linalg.cholesky(self.correlation), z)
+    def pull_back(
+        self, x: Values, slopes: Float[np.ndarray, "input sample"]
+    ) -> Float[np.ndarray, "input sample"]:
+        """Derivatives by the inputs, as derivatives by the independent standard normal draws."""
+        slopes = slopes * self._each("stretch", x)
+        return (
+            slopes if self.correlation is None else np.linalg.cholesky(self.correlation).T @ slopes
+        )
 
     def log_density(self, x: Values) -> Values:
         total = sum(self._each("log_density", x), 0.0)

@@ -1,5 +1,6 @@
 """Flown trajectories as plain arrays: what crosses from propagation to reconstruction."""
 
+import dataclasses
 import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping
@@ -134,6 +135,22 @@ class Ensemble:
     def __repr__(self) -> str:
         ended = f" ({self.tally()})" if isinstance(self._status, np.ndarray) else ""
         return f"<Ensemble of {len(self):,} trajectories{ended} at {len(self.stations)} stations>"
+
+
+def join(first: Ensemble, second: Ensemble, order: Any = slice(None)) -> Ensemble:
+    """Both ensembles as one, in `order`, with whatever both have tracked."""
+
+    def both(a: Any, b: Any) -> Any:
+        if isinstance(a, dict) and isinstance(b, dict):
+            return {name: both(a[name], b[name]) for name in a}
+        return None if a is None or b is None else np.concatenate([a, b], axis=-1)[..., order]
+
+    arrays = [
+        both(getattr(first, f.name), getattr(second, f.name))
+        for f in dataclasses.fields(Ensemble)[2:]
+    ]
+    notes = tuple(dict.fromkeys((*first.description.notes, *second.description.notes)))
+    return Ensemble(dataclasses.replace(first.description, notes=notes), first.joint, *arrays)
 
 
 class Snapshot(Mapping[str, Any]):

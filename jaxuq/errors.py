@@ -33,9 +33,9 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:
 
 def check_count(name: str, value: object, low: int, high: int) -> int:
     """Return `value` if it is a whole number from `low` to `high`."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-        if low <= int(value) <= high:
-            return int(value)
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if whole and low <= int(value) <= high:
+        return int(value)
     raise JaxuqError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
 
 

@@ -1,15 +1,18 @@
 """The distribution that an ensemble implies."""
 
+import copy
 import dataclasses
 import functools
+import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from jaxuq.analysis.station import SimplicialStationResult, StationResult
-from jaxuq.ensemble import OUTCOMES, Description, Ensemble, Limits, Snapshot, Station
-from jaxuq.errors import JaxuqError, unknown
+from jaxuq.analysis.station import SimplicialStationResult, StationResult, check_limits
+from jaxuq.distributions import AbstractDistribution, Joint, Normal, standard_draws
+from jaxuq.ensemble import OUTCOMES, Description, Ensemble, Limits, Station, join
+from jaxuq.errors import JaxuqError, JaxuqWarning, unknown
 from jaxuq.reconstruction.answers import Probability
 from jaxuq.reconstruction.cloud import Cloud
 from jaxuq.reconstruction.flow import Flow, Models
@@ -20,25 +23,70 @@ from jaxuq.reconstruction.simplicial import Simplicial
 METHODS = ("flow", "simplicial", "histogram")
 
 
+@dataclasses.dataclass(frozen=True, repr=False)
+class Refinement:
+    """What `quantify` reached. `error` is the largest, that of the answer `worst`. `counted` are the
+    answers for which real trajectories replaced the flow model."""
+
+    tolerance: float
+    error: float
+    worst: str
+    trajectories: int
+    counted: tuple[str, ...]
+
+    @property
+    def met(self) -> bool:
+        return self.error <= self.tolerance
+
+    def __repr__(self) -> str:
+        verdict = "was met" if self.met else "was not met"
+        how = "The flow model passed its tests on held-out trajectories." if self.met else ""
+        if self.counted:
+            how = f"Counted from real trajectories, not modelled: {', '.join(self.counted)}."
+        return (
+            f"The tolerance of {self.tolerance:g} {verdict} with {self.trajectories:,} "
+            "trajectories: "
+            f"the largest error is {self.error:.2g} ({self.worst}). {how}"
+        ).strip()
+
+
 class Result:
-    """Answers about a problem. Each output is fitted when it is first asked for."""
+    """Answers about a problem. Each output is fitted when it is first asked for.
+
+    `ensemble` holds the trajectories, and `refinement` tells what `quantify` did.
+    """
 
     def __init__(
         self,
         ensemble: Ensemble,
         method: str,
         *,
-        design: Ensemble | None = None,
+        core: Ensemble | None = None,  # the first of `ensemble`, if only they have Jacobians
+        tails: Ensemble | None = None,  # flown to fit and test the tails, and no fair sample
         points: int = 2**20,
+        fits: dict[Any, Any] | None = None,
         options: Options | None = None,
     ) -> None:
-        self.ensemble, self.method = ensemble, method
-        self._design, self._points = design or ensemble, points
-        self._histogram = Histogram(ensemble)
-        self._sources: list[Any] = [self._histogram]
+        self.ensemble, self.method, self.refinement = (
+            ensemble,
+            method,
+            cast(Refinement | None, None),
+        )
+        self._core, self._tails, self._points = core or ensemble, tails, points
+        self._histogram, self._flow = Histogram(ensemble), None
         self._simplicial = None if options is None else Simplicial(ensemble, options)
+        self._sources_read: tuple[tuple[str, str], ...] = ()
+        self._is_what_if = False
+        self._windows: dict[Any, dict[Station, Probability]] = {}
         if method == "flow":
-            self._sources.insert(0, Flow(Models(self._design, ensemble), ensemble.joint))
+            design = self._core
+            if tails is not None:  # spread through the rest, so that every run of them has some
+                places = np.append(np.linspace(1e-9, 1, len(design)), np.linspace(0, 1, len(tails)))
+                design = join(design, tails, np.argsort(places))
+            self._flow = Flow(
+                Models(design, ensemble, {} if fits is None else fits), ensemble.joint
+            )
+        self._sources: list[Any] = [source for source in (self._flow, self._histogram) if source]
 
     @property
     def description(self) -> Description:
@@ -47,6 +95,12 @@ class Result:
     @property
     def stations(self) -> tuple[Station, ...]:
         return self.ensemble.stations
+
+    @property
+    def last_station(self) -> float:
+        """The last time or altitude that any trajectory reached."""
+        levels = self.description.levels
+        return next((s for s in levels[::-1] if self.ensemble.at(s).reached.any()), levels[0])
 
     def at(self, station: Station) -> StationResult:
         """One station: a time in s, an altitude in m, or a trigger's name."""
@@ -60,7 +114,9 @@ class Result:
         """The share of each way in which a flight ends. They add up to one."""
         status, weights = self.ensemble._status, self._histogram.weights
         shares = {
-            name: Cloud((), (), weights * (status == code), "histogram").probability({})
+            name: self._histogram.exact(
+                Cloud((), (), weights * (status == code), "histogram").probability({})
+            )
             for code, name in enumerate(OUTCOMES)
         }
         # If flights either land or reach the last time, the model of the altitude knows better.
@@ -81,14 +137,90 @@ class Result:
             if window not in self.description.windows:
                 raise unknown("window", window, self.description.windows)
             window = self.description.windows[window]
-        found = {}
-        for row, station in enumerate(self.stations):
-            here, flown = self.at(station), Snapshot(self.ensemble, row).reached.any()
-            found[station] = here.probability(**window) if flown else here.reached
-        return found
+        key = tuple(check_limits(dict(window)).items())
+        if key not in self._windows:
+            self._windows[key] = {
+                s: self.at(s).probability(**window)
+                if self.ensemble.at(s).reached.any()
+                else self.at(s).reached
+                for s in self.stations
+            }
+        return dict(self._windows[key])
+
+    def what_if(
+        self, correlations: Mapping[tuple[str, str], float] | None = None, **inputs: Any
+    ) -> "Result":
+        """The result for other distributions of some uncertain inputs, with no new flights.
+
+        A number makes an input certain. `correlations`, if given, replace the old ones. It warns if
+        the new inputs reach beyond those that were flown.
+        """
+        about, old = self.description, self._flow.joint if self._flow else self.ensemble.joint
+        if self.method == "simplicial" or about.sampler == "given" or not about.uncertain:
+            raise JaxuqError("A what-if needs a flow or histogram result, from drawn samples.")
+        marginals = dict(zip(about.uncertain, old.marginals, strict=True))
+        for name, new in inputs.items():
+            if name not in marginals:
+                raise unknown(
+                    "uncertain input (no other was varied in the flights)", name, marginals
+                )
+            marginals[name] = new if isinstance(new, AbstractDistribution) else Normal(new, 0.0)
+        correlation = (
+            old.correlation
+            if correlations is None
+            else Joint.of(marginals, correlations).correlation
+        )
+        joint = Joint(tuple(marginals.values()), correlation)
+        flown = self._flow.models.design if self._flow else self.ensemble
+        beyond = _beyond(flown, joint)
+        # Weights need a density, so for the outcomes a certain input stands as a narrow one.
+        pairs = zip(joint.marginals, self.ensemble.joint.marginals, strict=True)
+        widened = tuple(
+            d if d.spread else Normal(d.from_normal(0.0), 0.3 * was.spread) for d, was in pairs
+        )
+        countable = not beyond and widened == joint.marginals
+        if self._flow is None and not countable:
+            raise JaxuqError(
+                "A histogram cannot be reweighted to a certain input, or beyond its samples: fly "
+                f"again. {beyond}"
+            )
+        if beyond:
+            warnings.warn(
+                f"{beyond} Answers there are extrapolated: fly again to be sure.",
+                JaxuqWarning,
+                stacklevel=2,
+            )
+        result = copy.copy(self)
+        vars(result).pop("outcomes", None)
+        result._histogram = Histogram(self.ensemble, Joint(widened, correlation))
+        result._flow = self._flow and Flow(self._flow.models, joint)
+        result._sources = [
+            source for source in (result._flow, countable and result._histogram) if source
+        ]
+        result._windows, result._is_what_if, result.refinement = {}, True, None
+        return result
 
     def __repr__(self) -> str:
         return f"<Result of {self.description.name!r} by {self.method}: {self.ensemble.tally()}>"
+
+
+def _beyond(flown: Ensemble, joint: Joint) -> str:
+    """Where `joint` has clearly more probability outside the flown range than the flights' own has."""
+    names, found = flown.description.uncertain, []
+    draws = standard_draws(len(names), 4096, 0)
+    new = np.array(joint.from_normal(draws))
+    old = np.array([flown.inputs[name] for name in names])
+    # Correlated inputs can leave the cloud sideways, so look along its principal axes too.
+    scaled = (old - old.mean(axis=1, keepdims=True)) / old.std(axis=1, keepdims=True)
+    axes = np.linalg.eigh(np.atleast_2d(np.cov(scaled)))[1].T[:1] / old.std(axis=1)
+    rows = zip(
+        (*names, "the inputs together"), (*old, *(axes @ old)), (*new, *(axes @ new)), strict=True
+    )
+    for name, was, now in rows:
+        share = np.mean((now < was.min()) | (now > was.max()))
+        if share > max(0.01, 8 / len(was)) and not (found and name not in names):
+            found.append(f"{share:.0%} of {name}")
+    return f"The new inputs reach beyond what was flown: {', '.join(found)}." if found else ""
 
 
 def reconstruct(ensemble: Ensemble, method: str = "flow", **options: Any) -> Result:

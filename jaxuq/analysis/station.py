@@ -1,7 +1,6 @@
 """The questions that can be asked at one station."""
 
-import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -10,14 +9,18 @@ from jaxuq.ensemble import Limits, Snapshot
 from jaxuq.errors import JaxuqError, concrete
 from jaxuq.reconstruction import bins as binning
 from jaxuq.reconstruction import cloud as clouds
+from jaxuq.reconstruction import sphere
 from jaxuq.reconstruction.answers import Estimate, Marginal, Probability
 from jaxuq.reconstruction.cloud import Cloud
+from jaxuq.reconstruction.footprint import Footprint, footprint
+from jaxuq.reconstruction.sensitivity import Sensitivity
 from jaxuq.reconstruction.simplicial import Simplicial
 
 if TYPE_CHECKING:
     from jaxuq.analysis.result import Result
 
 _Answer = TypeVar("_Answer", bound=Any)
+_PLACE = ("longitude", "latitude")
 _FEW_POINTS = 2**18  # enough for a single number
 
 
@@ -68,17 +71,20 @@ class StationResult:
                 + " ".join(ensemble.description.notes)
             )
 
+    def _least(self, answers: Iterable[_Answer]) -> _Answer:
+        """The answer with the least error: a poor model gives way to the real trajectories."""
+        return self._result._histogram.exact(min(answers, key=lambda answer: answer.error))
+
     def _best(
         self, names: tuple[str, ...], ask: Callable[[Cloud], _Answer], size: int = _FEW_POINTS
     ) -> _Answer:
-        """The answer with the least error: a poor model gives way to the real trajectories."""
         self._require_flights()
-        return min(map(ask, self._clouds(names, size)), key=lambda answer: answer.error)
+        return self._least(map(ask, self._clouds(names, size)))
 
     @property
     def reached(self) -> Probability:
         """The probability that a flight gets here."""
-        return min((cloud.probability({}) for cloud in self._clouds(())), key=lambda p: p.error)
+        return self._least(cloud.probability({}) for cloud in self._clouds(()))
 
     def marginal(self, *names: str, bins: Any = 40, range: Any = None) -> Marginal:
         """The distribution of one output or two. `bins` and `range` are as in NumPy."""
@@ -87,7 +93,7 @@ class StationResult:
         self._require_flights()
         found = self._clouds(names, self._result._points if len(names) == 1 else 2**20)
         edges = binning.make_edges([c[found[0].weights > 0] for c in found[0].columns], bins, range)
-        return min((cloud.marginal(edges) for cloud in found), key=lambda marginal: marginal.error)
+        return self._least(cloud.marginal(edges) for cloud in found)
 
     def probability(self, **limits: Limits) -> Probability:
         """Of getting here with every named output in its `(low, high)`. None is an open end."""
@@ -106,9 +112,49 @@ class StationResult:
         share = check_share("A quantile's probability", probability)
         return self._best((name,), lambda cloud: clouds.quantile(cloud, share))
 
+    def _on_planet(self, names: tuple[str, str]) -> bool:
+        return tuple(names) == _PLACE and self._result.description.radius is not None
+
+    def footprint(self, probability: float = 0.99, *, of: tuple[str, str] = _PLACE) -> Footprint:
+        """The smallest region that holds this share of the flights that get here.
+
+        `of` names two other outputs, to be taken as plane coordinates.
+        """
+        share, about = (
+            check_share("A footprint's probability", probability),
+            self._result.description,
+        )
+        self._require_flights()
+        options = self._clouds(tuple(of), _FEW_POINTS if share < 0.9991 else 2**20)
+        # Choose by a coarse marginal, since a footprint's own error is costly to find.
+        edges = binning.make_edges(
+            [c[options[0].weights > 0] for c in options[0].columns], 12, None
+        )
+        cloud, plane = min(options, key=lambda cloud: cloud.marginal(edges).error), sphere.Plane()
+        if self._on_planet(of):
+            longitude, latitude = (column[cloud.weights > 0][:4096] for column in cloud.columns)
+            plane = sphere.EqualArea(longitude, latitude, about.radius or 1.0, about.flattening)
+        return footprint(cloud, plane, share)
+
+    def probability_inside(self, polygon: Any, *, of: tuple[str, str] = _PLACE) -> Probability:
+        """Of getting here inside a polygon of (longitude, latitude) corners, joined by great circles."""
+        inside = sphere.inside_polygon(polygon, self._on_planet(of))
+        return self._best(tuple(of), lambda cloud: cloud.share(inside))
+
+    def sensitivity(self, name: str) -> Sensitivity:
+        """What drives an output: `.first`, `.total`, `.shapley`, `.bound` and `.local`, by input."""
+        self._require_flights()
+        flow, core = self._result._flow, self._result._core
+        if flow is None:
+            raise JaxuqError('Sensitivities need method="flow", and drawn samples with Jacobians.')
+        return Sensitivity(flow.models, core, flow.joint, self._row, name, 1 - self.reached)
+
     def density(self, **values: Any) -> Any:
         """The interpolated joint density of the uncertain variables, for the simplicial method."""
-        raise JaxuqError('Only method="simplicial" interpolates the joint density.')
+        raise JaxuqError(
+            'Only method="simplicial" interpolates the joint density. jaxuq.density gives it '
+            "exactly."
+        )
 
     def __repr__(self) -> str:
         return f"<{self._result.description.name!r} at {self._result.stations[self._row]!r}>"
@@ -125,9 +171,7 @@ class SimplicialStationResult(StationResult):
         self, names: tuple[str, ...], ask: Callable[[Cloud], _Answer], size: int = 0
     ) -> _Answer:
         counted, found = super()._best(names, ask), ask(self._simplicial.cloud(self._row, names))
-        return dataclasses.replace(
-            found, error=float(np.hypot(found.value - counted.value, counted.error))
-        )
+        return type(found)(found, np.hypot(found - counted, counted.error), found.method)
 
     @property
     def reached(self) -> Probability:

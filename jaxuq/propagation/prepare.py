@@ -155,7 +155,9 @@ def make_course(problem: Problem, varying: Iterable[str], outputs: Iterable[str]
         ground=None if ground is None else _number(ground),
         exit_altitude=None if stop.exit_altitude is None else _number(stop.exit_altitude),
         time_limit=_number(default_limit if stop.time_limit is None else stop.time_limit),
-        tolerance=_number(problem.solver.tolerance or default_tolerance),
+        tolerance=_number(
+            default_tolerance if problem.solver.tolerance is None else problem.solver.tolerance
+        ),
         max_steps=_number(problem.solver.max_steps),
         axis=stations.axis,
         uncertain=problem.uncertain,

@@ -1,27 +1,32 @@
 """What a question returns."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from jaxtyping import Float
 
 
-@dataclass(frozen=True, repr=False)
-class Estimate:
-    """A `value` with its standard `error`, model error included, and the `method` behind it."""
+class Estimate(float):
+    """A number that also has its `value`, its standard `error`, model error included, and the
+    `method` behind it."""
 
-    value: float
     error: float
-    method: str = ""
+    method: str
 
-    def __float__(self) -> float:
-        return self.value
+    def __new__(cls, value: float, error: float = 0.0, method: str = "") -> Self:
+        estimate = super().__new__(cls, value)
+        estimate.error, estimate.method = float(error), method
+        return estimate
+
+    @property
+    def value(self) -> float:
+        return float(self)
 
     def __repr__(self) -> str:
         return f"{self.value:.6g} ± {self.error:.2g}"
 
 
-@dataclass(frozen=True, repr=False)
 class Probability(Estimate):
     """If no sample was a hit, `error` is one sample's share, and three errors are a 95% bound."""
 

@@ -43,12 +43,8 @@ class Coordinates:
 
     def slopes(self, inputs: Any, jacobian: Float[np.ndarray, "input point"]) -> Points:
         """Derivatives by the inputs, as derivatives by the coordinates."""
-        stretch = [
-            d.spread + 0 * x
-            if d.bounded
-            else np.exp(-d.log_density(x) - d.to_normal(x) ** 2 / 2) / np.sqrt(2 * np.pi)
-            for d, x in zip(self.marginals, inputs, strict=True)
-        ]
+        pairs = zip(self.marginals, inputs, strict=True)
+        stretch = [d.spread + 0 * x if d.bounded else d.stretch(x) for d, x in pairs]
         return (jacobian * stretch).T @ self.mix
 
 
@@ -78,11 +74,12 @@ def _bend(points: Points, values: Column, slopes: Points) -> float:
 class Models:
     """The fits of an ensemble with Jacobians, each made when first asked for and then kept.
 
-    `sample` may hold further trajectories without Jacobians, which serve as a further test.
+    `sample` may hold further trajectories without Jacobians, which serve as a further test. `fits`
+    is the store, which outlives a change of sample.
     """
 
-    def __init__(self, design: Ensemble, sample: Ensemble) -> None:
-        self.design, self.sample = design, sample
+    def __init__(self, design: Ensemble, sample: Ensemble, fits: dict[Any, kernel.Fit]) -> None:
+        self.design, self.sample, self.fits = design, sample, fits
         self.coordinates = Coordinates(design.joint)
         self.inputs = self._inputs(design)
         self.points = self.coordinates(self.inputs)
@@ -121,7 +118,7 @@ class Models:
             logs = (data[0], np.log(data[1]), data[2] / data[1][:, None])
             logarithmic = _bend(*logs) < _bend(*data) or data[1].max() > 50 * data[1].min()
             data = logs if logarithmic else data
-        fit = kernel.fit(*data)
+        fit = self.fits[row, name] = self.fits.get((row, name)) or kernel.fit(*data)
         part, points = self.checks
         truth = Snapshot(self.sample, row)[name][part]
         if not (seen := np.isfinite(truth)).any() or not fit.error:

@@ -1,11 +1,13 @@
 """The flown trajectories themselves as the distribution: plain Monte Carlo."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from jaxuq.ensemble import Ensemble, Snapshot
 from jaxuq.errors import JaxuqError
+from jaxuq.reconstruction.answers import Estimate
 from jaxuq.reconstruction.cloud import Cloud, Column
 
 
@@ -27,7 +29,16 @@ class Histogram:
         if joint is not None:
             inputs = [ensemble.inputs[name] for name in ensemble.description.uncertain]
             ratio = np.exp(joint.log_density(inputs) - ensemble.joint.log_density(inputs))
-            self.weights = ratio / (ratio.mean() or 1.0)
+            self.weights = ratio / ratio.mean() if ratio.any() else self.weights
+
+    def exact(self, answer: Any) -> Any:
+        """With nothing uncertain, one flight is the whole truth, and an answer has no error."""
+        about = self.ensemble.description
+        if about.uncertain or about.sampler == "given":
+            return answer
+        if isinstance(answer, Estimate):
+            return type(answer)(answer, 0.0, answer.method)
+        return dataclasses.replace(answer, error=0.0)
 
     def cloud(self, row: int, names: tuple[str, ...], size: int = 0) -> Cloud:
         snapshot = Snapshot(self.ensemble, row)

@@ -4,6 +4,7 @@ A linear trend is removed, and the rest interpolated with the inverse multiquadr
 k = (1 + r^2)^(-1/2). Distance is stretched along the directions in which the output curves.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ Points = Float[np.ndarray, "point input"]
 Column = Float[np.ndarray, " point"]
 
 _LENGTHS = (1.5, 3.0, 6.0, 12.0, 24.0)
+_NUGGETS = (1e-11, 1e-8, 1e-5, 1e-2)
 _UNKNOWNS = 2400  # in one linear system
 _DIRECTIONS = 10  # along which gradients are matched
 _GOOD_ENOUGH = 1e-3  # error out in the tails, over the output's deviation
@@ -54,7 +56,9 @@ class Kernel:
         return out
 
 
-def _interpolate(points: Points, values: Column, slopes: Points, metric: np.ndarray) -> Kernel:
+def _interpolate(
+    points: Points, values: Column, slopes: Points, metric: np.ndarray, nugget: float
+) -> Kernel:
     trend = slopes.mean(axis=0)
     offset = float(np.mean(values - points @ trend))
     n, r = len(points), min(points.shape[1], _DIRECTIONS)
@@ -72,7 +76,7 @@ def _interpolate(points: Points, values: Column, slopes: Points, metric: np.ndar
     matrix[n:, n:] = second.reshape(n * r, -1)
     along = np.linalg.solve(metric, (slopes - trend).T).T[:, :r]
     data = np.concatenate([values - offset - points @ trend, along.ravel()])
-    matrix.flat[:: len(matrix) + 1] += 1e-11
+    matrix.flat[:: len(matrix) + 1] += nugget
     factor = scipy.linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
     solved = scipy.linalg.cho_solve(factor, data, check_finite=False)
     return Kernel(offset, trend, metric, centres, solved[:n], solved[n:].reshape(n, r))
@@ -114,36 +118,36 @@ def fit(points: Points, values: Column, slopes: Points) -> Fit:
         line = Kernel(offset, trend, np.eye(m), np.empty((0, m)), np.empty(0), np.empty((0, m)))
         return Fit(line, line, 0.0, 0.0)
 
-    metric, most = _metric(slopes), _UNKNOWNS // (min(m, _DIRECTIONS) + 1)
-    most = min(most, 400)
+    metric, most = _metric(slopes), min(400, _UNKNOWNS // (min(m, _DIRECTIONS) + 1))
 
-    def build(count: int, length: float) -> Kernel:
-        return _interpolate(points[:count], values[:count], slopes[:count], metric / length)
+    def build(count: int, length: float, nugget: float) -> Kernel:
+        return _interpolate(points[:count], values[:count], slopes[:count], metric / length, nugget)
 
-    def trial(count: int, length: float) -> tuple[float, float, Kernel, Column]:
-        model, held = build(count, length), slice(count, count + _HELD_OUT)
+    @functools.cache
+    def trial(count: int, length: float, nugget: float) -> tuple[float, Kernel, Column]:
+        model, held = build(count, length, nugget), slice(count, count + _HELD_OUT)
         at = points[held]
         modelled = model(at)
         miss = modelled - values[held]
         # Held-out points lie near the centre. The error's outward slope tells of the tails.
         outward = (model(1.01 * at) - modelled) / 0.01 - np.sum(slopes[held] * at, axis=1)
-        return _root_mean_square(miss + 0.5 * outward), length, model, miss
+        return _root_mean_square(miss + 0.5 * outward), model, miss
 
-    last = min(3 * n // 4, most)
-    count, lengths = min(24, last), _LENGTHS
+    last, goal = min(3 * n // 4, most), _GOOD_ENOUGH * np.std(values)
+    count, lengths, nugget, before = min(24, last), _LENGTHS, _NUGGETS[0], np.inf
     while True:
-        loss, length, model, miss = min(
-            (trial(count, each) for each in lengths), key=lambda t: t[0]
-        )
-        if loss < _GOOD_ENOUGH * np.std(values) or count == last:
+        length = min(lengths, key=lambda length: trial(count, length, nugget)[0])
+        if trial(count, length, nugget)[0] > goal:  # solver noise, as from a table, needs smoothing
+            nugget = min(_NUGGETS, key=lambda nugget: trial(count, length, nugget)[0])
+        loss, model, miss = trial(count, length, nugget)
+        stuck = count >= 96 and loss > 0.7 * before  # on noise, or on a jump
+        if loss < goal or count == last or stuck:
             break
-        count, lengths = (
-            (2 * count if 3 * count <= last else last),
-            (length / 2, length, 2 * length),
-        )
-    rival, at = build(max(count // 2, 1), length), points[count : count + _HELD_OUT]
+        count, before = 2 * count if 3 * count <= last else last, loss
+        lengths = (length / 2, length, 2 * length)
+    rival, at = build(max(count // 2, 1), length, nugget), points[count : count + _HELD_OUT]
     error = _root_mean_square(miss)
     gain = error / (_root_mean_square(rival(at) - model(at)) or np.inf)
-    if loss >= _GOOD_ENOUGH * np.std(values) and count < min(n, most):
-        model = build(min(n, most), length)
+    if loss >= goal and count == last < min(n, most):
+        model = build(min(n, most), length, nugget)
     return Fit(model, rival, gain, error)

@@ -1,0 +1,202 @@
+"""Which inputs drive an output, from the model of it that the ensemble already gives."""
+
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxuq import display
+from jaxuq.distributions import Joint, Uniform, standard_draws
+from jaxuq.ensemble import Ensemble, Snapshot
+from jaxuq.errors import JaxuqError
+from jaxuq.reconstruction.answers import Estimate
+from jaxuq.reconstruction.flow import Models, Surrogate
+
+_BATCHES = 16
+Indices = dict[str, Estimate]
+
+
+class Sensitivity:
+    """Each attribute maps the uncertain inputs to estimates, and is computed when first read."""
+
+    def __init__(
+        self, models: Models, flown: Ensemble, joint: Joint, row: int, name: str, lost: float
+    ) -> None:
+        surrogate = models.surrogate(row, name)
+        if surrogate is None:
+            raise JaxuqError(
+                "Too few trajectories reached this station for a sensitivity: fly more."
+            )
+        self.name, self._about = name, flown.description
+        self._surrogate: Surrogate = surrogate
+        self._models, self._flown, self._joint, self._row, self._lost = (
+            models,
+            flown,
+            joint,
+            row,
+            lost,
+        )
+
+    def _output(self, correlated: Float[np.ndarray, "input point"]) -> Float[np.ndarray, " point"]:
+        return self._surrogate(
+            self._models.coordinates(Joint(self._joint.marginals).from_normal(correlated))
+        )
+
+    def _named(self, values: Any, errors: Any) -> Indices:
+        pairs = zip(self._about.uncertain, values, errors, strict=True)
+        return {name: Estimate(value, error, "flow") for name, value, error in pairs}
+
+    @functools.cached_property
+    def local(self) -> Indices:
+        """The output's change, in SI units, for one sigma of each input at the nominal."""
+        medians = np.array([d.from_normal(0.0) for d in self._joint.marginals])[:, None]
+        steps = 0.01 * np.diag([d.spread for d in self._joint.marginals])
+        points = self._models.coordinates(medians + np.hstack([steps, -steps]))
+        values = self._surrogate(points)
+        slope, doubt = (
+            np.subtract(*np.split(v, 2)) / 0.02
+            for v in (values, self._surrogate.doubt(points, values))
+        )
+        return self._named(slope, np.abs(doubt))
+
+    @functools.cached_property
+    def _design(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        """Two sets of draws, the output at the first, and the model's error over its deviation."""
+        if self._lost > 0.01:
+            raise JaxuqError(
+                f"{self._lost:.1%} of flights never reach this station, so the variance of "
+                f"{self.name} cannot be shared out among the inputs. Use .local, or an earlier "
+                "station."
+            )
+        count = len(self._joint.marginals)
+        first, second = np.split(standard_draws(2 * count, 2**14 if count <= 12 else 2**12, 0), 2)
+        points = self._models.coordinates(self._joint.from_normal(first))
+        values = self._surrogate(points)
+        if not np.ptp(values):
+            raise JaxuqError(f"{self.name} does not vary at this station, so nothing drives it.")
+        return (
+            first,
+            second,
+            values,
+            float(np.std(self._surrogate.doubt(points, values)) / values.std()),
+        )
+
+    def _indices(self, terms: Float[np.ndarray, "input point"], further: Any = 0.0) -> Indices:
+        """The mean of `terms` over the output's variance."""
+        _, _, values, model = self._design
+        squares = (values - values.mean()) ** 2
+        index = terms.mean(axis=1) / squares.mean()
+        batches = (terms - index[:, None] * squares).reshape(len(terms), _BATCHES, -1).mean(axis=2)
+        sampling = batches.std(axis=1, ddof=1) / np.sqrt(_BATCHES) / squares.mean()
+        modelled = model * np.sqrt(np.abs(index)) + model**2 + 4 * self._lost
+        return self._named(index, np.sqrt(sampling**2 + modelled**2 + further**2))
+
+    def _require_independence(self) -> None:
+        correlation = self._joint.correlation
+        if correlation is not None and np.count_nonzero(correlation) > len(correlation):
+            raise JaxuqError(
+                "Sobol indices and their bounds assume independent inputs, and these are "
+                "correlated: "
+                "one input would take credit for another. Use .shapley, which shares that fairly."
+            )
+
+    @functools.cached_property
+    def _swapped(self) -> tuple[np.ndarray, np.ndarray]:
+        """The change in the output when each input is redrawn, and the output of the second draws."""
+        self._require_independence()
+        first, second, values, _ = self._design
+        swaps = (np.where(row[:, None], second, first) for row in np.eye(len(first), dtype=bool))
+        return np.array([self._output(z) - values for z in swaps]), self._output(
+            second
+        ) - values.mean()
+
+    @functools.cached_property
+    def first(self) -> Indices:
+        """First-order Sobol indices: the share of the variance that each input causes alone."""
+        return self._indices(self._swapped[0] * self._swapped[1])  # Saltelli, 2010
+
+    @functools.cached_property
+    def total(self) -> Indices:
+        """Total Sobol indices: the share in which each input has any part."""
+        return self._indices(self._swapped[0] ** 2 / 2)  # Jansen, 1999
+
+    @functools.cached_property
+    def shapley(self) -> Indices:
+        """Shapley effects: shares of the variance that add up to one, for correlated inputs too."""
+        first, second, values, _ = self._design
+        count = len(first)
+        matrix = np.eye(count) if self._joint.correlation is None else self._joint.correlation
+        correlated = np.linalg.cholesky(matrix) @ first
+
+        @functools.cache
+        def left(known: frozenset[int]) -> np.ndarray:
+            """Terms whose mean is the variance that remains once these inputs are known."""
+            if len(known) in (0, count):
+                return (values - values.mean()) ** 2 * (not known)
+            order = [*known, *(i for i in range(count) if i not in known)]
+            factor = np.linalg.cholesky(matrix[np.ix_(order, order)])
+            z = np.linalg.solve(factor, correlated[order])
+            z[len(known) :] = second[order[len(known) :]]
+            return (self._output((factor @ z)[np.argsort(order)]) - values) ** 2 / 2
+
+        return self._indices(*_share_out(left, count, values.var()))
+
+    @functools.cached_property
+    def bound(self) -> Indices:
+        """Upper bounds on `total`, from the flown derivatives by Poincaré's inequality."""
+        self._require_independence()
+        if self._joint is not self._flown.joint:
+            raise JaxuqError("The bounds come from the flown derivatives, so a what-if has none.")
+        variance, there = self._design[2].var(), Snapshot(self._flown, self._row)
+        inputs = [self._flown.inputs[name] for name in self._about.uncertain]
+        lengths = [
+            (d.high - d.low) / np.pi + 0 * x if isinstance(d, Uniform) else d.stretch(x)
+            for d, x in zip(self._joint.marginals, inputs, strict=True)
+        ]
+        terms = ((there.continued_jacobian(self.name) * lengths) ** 2)[:, there.reached] / variance
+        return self._named(terms.mean(axis=1), terms.std(axis=1) / np.sqrt(terms.shape[1]))
+
+    def shares(self) -> tuple[str, Indices]:
+        """The total Sobol indices or, for correlated inputs, the Shapley effects, and which it is."""
+        if self._joint.correlation is None:
+            return "total Sobol index", self.total
+        return "Shapley effect", self.shapley
+
+    def __repr__(self) -> str:
+        unit, factor = display.unit_of(self._about, self.name)
+        unit, factor = ("m", 1.0) if unit == "km" else (unit, factor)
+        ranked = sorted(self.local.items(), key=lambda item: -abs(item[1]))
+        scale = 0.1 * factor * abs(ranked[0][1])
+        width = max(map(len, self.local))
+        rows = [
+            f"  {name:{width}} {display.number(factor * slope, scale):>10} {unit}"
+            for name, slope in ranked
+        ]
+        return "\n".join(
+            [f"Change in {display.words(self.name)} for one sigma of each input:", *rows]
+        )
+
+
+def _share_out(
+    left: Callable[[frozenset[int]], np.ndarray], count: int, variance: float
+) -> tuple[np.ndarray, Any]:
+    """Each input's gain, averaged over the orders of learning them, and the error if those are drawn."""
+    rng = np.random.default_rng(0)
+    drawn = [
+        order[::way]
+        for order in (rng.permutation(count).tolist() for _ in range(16))
+        for way in (1, -1)
+    ]
+    orders = list(itertools.permutations(range(count))) if count <= 6 else drawn
+    total, means = 0.0, []
+    for order in orders:
+        remains = np.array([left(frozenset(order[:known])) for known in range(count + 1)])
+        gains = -np.diff(remains, axis=0)[np.argsort(order)]
+        total, means = total + gains, [*means, gains.mean(axis=1) / variance]
+    pairs = (
+        np.reshape(means, (-1, 2, count)).mean(axis=1) if orders is drawn else np.zeros((2, count))
+    )
+    return np.asarray(total) / len(orders), pairs.std(axis=0, ddof=1) / np.sqrt(len(pairs))
