@@ -21,6 +21,8 @@ _HOMES = {
     "analysis.rare": "rare_probability",
     "analysis.pointwise": "density",
     "analysis.gradients": "probability_gradient quantile_gradient",
+    "io.stored": "load_result save_result",
+    "report": "write_report",
     "io.profiles": "read_atmosphere",
     "io.samples": "read_samples",
     "io.scenario": "load",

@@ -1,5 +1,3 @@
-import sys
+from jaxuq.cli import program
 
-from jaxuq.cli import main
-
-sys.exit(main())
+program()

@@ -1,64 +1,166 @@
 """The command line. It imports nothing heavy until a command needs it."""
 
 import argparse
+import json
 import os
 import sys
+import time
+import warnings
 from pathlib import Path
+from typing import Any
 
 import jaxuq as jq
 from jaxuq.errors import JaxuqError
 
+_START = time.monotonic()
+_SCENARIO = "a TOML file, or a built-in name: mars, earth, strategic or capsule"
 
-def _run(arguments: argparse.Namespace) -> None:
-    from matplotlib.figure import Figure
 
-    from jaxuq import display
+def _say(message: str) -> None:
+    if sys.stderr.isatty():
+        print(f"[{time.monotonic() - _START:3.0f} s] {message}", file=sys.stderr, flush=True)
 
-    os.environ.setdefault(
-        "JAXUQ_CACHE",
-        str(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxuq"),
+
+def _load(scenario: str) -> Any:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    os.environ.setdefault("JAXUQ_CACHE", os.path.join(home, "jaxuq"))
+    _say(f"Reading {scenario}")
+    return jq.load(scenario)
+
+
+def _present(result: Any, out: Path, as_json: bool, with_result: bool) -> None:
+    from jaxuq import report, text
+    from jaxuq.analysis.findings import Findings
+
+    _say("Finding footprints and drivers")
+    found = Findings.of(result)
+    try:  # a folder that cannot be written must not cost the answers, nor a closed pipe the files
+        _say(f"Writing to {out}")
+        names = report.write_files(found, out, with_result)
+    finally:
+        print(json.dumps(found.as_json(), indent=1) if as_json else text.summary(found))
+    if not as_json:
+        print(f"\nOpen {out / names[0]}. Beside it: {', '.join(names[1:])}.")
+
+
+def _run(given: argparse.Namespace) -> None:
+    problem = _load(given.scenario)
+    from jaxuq import report
+    from jaxuq.io.folder import check_folder
+
+    out = given.out or Path(f"jaxuq-{Path(given.scenario).stem}")
+    check_folder(out, report.FILES)
+    result = jq.quantify(
+        problem, given.tolerance, seed=given.seed, budget=given.budget, progress=_say
     )
-    problem = jq.load(arguments.scenario)
-    print(f"Compiling and flying {arguments.samples} trajectories", file=sys.stderr)
-    ensemble = jq.propagate(problem, arguments.samples, seed=arguments.seed, track=("jacobian",))
-    result, about = jq.reconstruct(ensemble), ensemble.description
-    last = next((s for s in about.levels[::-1] if ensemble.at(s).reached.any()), about.levels[0])
-    names = [name for name in about.states if name != about.axis]
-    print(
-        f"{about.name}: {ensemble.tally()}\n\nAt {display.station_name(about, last)}: mean, sigma"
+    _present(result, out, given.json, with_result=True)
+
+
+def _report(given: argparse.Namespace) -> None:
+    home = given.result if given.result.is_dir() else given.result.parent
+    out = given.out or home
+    _present(jq.load_result(given.result), out, given.json, out.resolve() != home.resolve())
+
+
+def _check(given: argparse.Namespace) -> None:
+    problem = _load(given.scenario)
+    from jaxuq import text
+
+    _say("Compiling, and flying the nominal")
+    flight = jq.propagate(
+        problem, {n: [problem.nominal[n]] for n in problem.uncertain} or 1, track=()
     )
-    for name in names:
-        factor = display.unit_of(about, name)[1]
-        mean, sigma = (factor * f(name).value for f in (result.at(last).mean, result.at(last).std))
-        print(
-            f"  {display.label(about, name):26}{display.number(mean, sigma / 10):>12}{sigma:12.3g}"
-        )
-    for title in about.windows:
-        print(f"\n{title}")
-        for station, p in result.window(title).items():
-            print(
-                f"  {display.station_name(about, station):>8}  {display.percent(p.value, p.error)}"
-            )
-    figure = Figure((12, 7), layout="constrained")
-    axes = iter(figure.subplots(2, 4).flat)
-    for name in names:
-        jq.plot.marginal(result, last, name, ax=next(axes))
-    for title, ax in zip(about.windows, axes, strict=False):
-        jq.plot.window(result, title, ax)
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    figure.savefig(arguments.out / "overview.png")
+    rows = [
+        {"station": s} | {k: float(v[0]) for k, v in flight.at(s).items()}
+        for s in flight.stations
+        if flight.at(s).reached[0]
+    ]
+    data = {"name": problem.name, "status": str(flight.status[0]), "stations": rows}
+    print(json.dumps(data, indent=1) if given.json else text.nominal(flight))
+    if data["status"] == "failed":
+        raise JaxuqError("The nominal flight failed.")
+
+
+def _init(given: argparse.Namespace) -> None:
+    source = (
+        Path(__file__).parent
+        / "io"
+        / (f"scenarios/{given.like}.toml" if given.like else "template.toml")
+    )
+    if os.path.lexists(given.file):
+        raise JaxuqError(f"{given.file} exists, and is left as it is: choose another name.")
+    from jaxuq.io.folder import write_file
+
+    write_file(given.file, lambda path: path.write_bytes(source.read_bytes()))
+    print(f"Wrote {given.file}. Edit it, then: jaxuq check {given.file}")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jaxuq",
+        description="Where an entry capsule lands, how hard it is loaded, and how sure that is.",
+    )
+    parser.add_argument("--version", action="version", version=f"jaxuq {jq.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(action: Any, words: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(action.__name__[1:], help=words, description=words)
+        sub.set_defaults(action=action)
+        if action is not _init:
+            sub.add_argument("--json", action="store_true", help="print JSON, in SI units")
+        return sub
+
+    init = command(_init, "write a commented scenario to start from")
+    init.add_argument("file", nargs="?", type=Path, default=Path("scenario.toml"))
+    init.add_argument(
+        "--like", choices=("mars", "earth", "strategic", "capsule"), help="copy a built-in scenario"
+    )
+    command(_check, "validate a scenario, and fly its nominal").add_argument(
+        "scenario", help=_SCENARIO
+    )
+    run = command(_run, "quantify a scenario, and write its report, maps and result")
+    run.add_argument("scenario", help=_SCENARIO)
+    run.add_argument("--out", type=Path, metavar="DIR", help="default: jaxuq-NAME")
+    run.add_argument(
+        "--tolerance",
+        type=float,
+        default=0.01,
+        help="on probabilities and marginals (default: %(default)s)",
+    )
+    run.add_argument("--seed", type=int, default=0, help="picks the draws (default: %(default)s)")
+    run.add_argument(
+        "--budget", type=int, default=2**18, help="the most trajectories (default: %(default)s)"
+    )
+    report = command(_report, "redraw the report and maps from a saved result, with no flights")
+    report.add_argument("result", type=Path, help="a result.nc, or its folder")
+    report.add_argument("--out", type=Path, metavar="DIR", help="default: beside the result")
+    return parser
 
 
 def main(argv: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="jaxuq", description="Uncertainty in planetary entry.")
-    run = parser.add_subparsers(required=True).add_parser("run", help="fly a scenario")
-    run.add_argument("scenario", help="a TOML file, or mars, earth or strategic")
-    run.add_argument("--samples", type=int, default=256)
-    run.add_argument("--seed", type=int, default=0)
-    run.add_argument("--out", type=Path, default=Path("jaxuq-results"))
-    try:
-        _run(parser.parse_args(argv))
-    except (JaxuqError, OSError) as error:
-        print(f"jaxuq: {error}", file=sys.stderr)
-        return 1
+    given = _parser().parse_args(argv)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the fits are small: threads only wait
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # pyright: ignore[reportAttributeAccessIssue]
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: print(
+            f"jaxuq: warning: {message}", file=sys.stderr
+        )
+        try:
+            given.action(given)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (JaxuqError, OSError) as error:
+            print(f"jaxuq: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("jaxuq: interrupted. Earlier results are unchanged.", file=sys.stderr)
+            return 130
     return 0
+
+
+def program() -> None:
+    code = main()
+    if code == 130:  # a normal exit would wait for the compiler's threads
+        os._exit(code)
+    sys.exit(code)

@@ -21,6 +21,7 @@ DENSITY_FAULTS = (
 )
 
 Station = float | str
+Labelled = dict[str, tuple[tuple[str, ...], np.ndarray, dict[str, Any]]]
 Limits = tuple[float | None, float | None]
 
 
@@ -43,6 +44,7 @@ class Description:
     absent: dict[str, str] = field(default_factory=dict, hash=False)  # output: what to add
     windows: dict[str, dict[str, Limits]] = field(default_factory=dict, hash=False)
     notes: tuple[str, ...] = ()
+    sources: tuple[tuple[str, str], ...] = ()  # the scenario and its tables: names and texts
 
     @property
     def levels(self) -> tuple[float, ...]:
@@ -126,6 +128,37 @@ class Ensemble:
     def at(self, station: Station) -> "Snapshot":
         """All trajectories at one station: a time in s, an altitude in m, or a trigger's name."""
         return Snapshot(self, self.description.index(station))
+
+    def _labelled(self) -> Labelled:
+        """The public arrays by name, each with its dimensions and attributes."""
+        about, units = self.description, {"time": "s"} | self.description.units
+
+        def entry(name: str, dimensions: tuple[str, ...], data: Any) -> Any:
+            return dimensions, data, {"units": units[name] or "1"} if name in units else {}
+
+        levels = np.append(about.levels, [np.nan] * (len(self.stations) - len(about.levels)))
+        flags = {
+            "flag_values": np.arange(len(OUTCOMES), dtype=np.int8),
+            "flag_meanings": " ".join(OUTCOMES),
+        }
+        arrays: Labelled = {
+            "station": entry(about.axis, ("station",), levels),
+            "status": (("sample",), self._status, flags),
+            "reached": (("station", "sample"), self._reached.astype(np.int8), {}),
+        }
+        arrays["station"][2]["triggers"] = " ".join(map(str, self.stations[len(about.levels) :]))
+        for name, column in self.inputs.items():
+            arrays[f"initial_{name}"] = entry(name, ("sample",), column)
+        for name, rows in self._values.items():
+            key = f"output_{name}" if name in arrays or name in ("sample", "input") else name
+            arrays[key] = entry(name, ("station", "sample"), np.where(self._reached, rows, np.nan))
+        return arrays
+
+    def to_xarray(self) -> Any:
+        """Outputs by station and sample, inputs as `initial_<name>`, and `status`, in SI units."""
+        import xarray  # slow to import
+
+        return xarray.Dataset(self._labelled(), attrs={"title": self.description.name})
 
     def tally(self) -> str:
         """How the flights ended, in words."""

@@ -1,5 +1,6 @@
 """Plots in everyday units. Each draws on the matplotlib axes that it is given, or on new ones."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,11 @@ from matplotlib.axes import Axes
 from jaxuq import display
 from jaxuq.analysis.result import Result
 from jaxuq.ensemble import Station
+from jaxuq.errors import JaxuqError
+from jaxuq.reconstruction.cloud import quantiles
+from jaxuq.reconstruction.footprint import Footprint
 
-__all__ = ["marginal", "window"]
+__all__ = ["corridor", "footprint", "marginal", "pairs", "sensitivity", "window"]
 _BLUE = "#1f5f99"
 
 
@@ -34,7 +38,9 @@ def _factor(result: Result, name: str) -> float:
 
 
 def _span(result: Result, at: Station, name: str) -> tuple[float, float]:
-    low, high = (result.at(at).quantile(name, share).value for share in (2e-4, 1 - 2e-4))
+    """Where nearly all of the probability lies: a long tail would squeeze the rest."""
+    cloud = result.at(at)._clouds((name,))[0]
+    low, high = quantiles(cloud.columns[0], cloud.weights, [2e-4, 1 - 2e-4])
     return low, high
 
 
@@ -42,6 +48,7 @@ def marginal(
     result: Result, at: Station, *names: str, bins: Any = 40, ax: Axes | None = None
 ) -> Axes:
     """The density of one output, or of two, at a station."""
+    result.at(at)._require_flights()
     ax, spans = _axes(ax), [_span(result, at, name) for name in names]
     found = result.at(at).marginal(*names, bins=bins, range=spans[0] if len(names) == 1 else spans)
     factors = [_factor(result, name) for name in names]
@@ -55,7 +62,8 @@ def marginal(
         ax.pcolormesh(x, y, found.density.T / np.prod(factors), cmap="Blues", rasterized=True)
         ax.set_ylabel(_label(result, names[1]))
     ax.set_xlabel(_label(result, names[0]))
-    ax.locator_params(nbins=5)
+    ax.locator_params(nbins=4)
+    ax.ticklabel_format(useOffset=False)
     return ax
 
 
@@ -76,5 +84,108 @@ def window(result: Result, name: Any, ax: Axes | None = None) -> Axes:
         _along(result, ax), 100 * value, 200 * error, marker="o", markersize=3, label=_plain(title)
     )
     ax.set(ylabel="probability (%)", ylim=(-3, 103))
-    ax.legend(frameon=False)
+    ax.legend(
+        ax.containers, [bars.get_label() for bars in ax.containers], frameon=False, fontsize=8
+    )
+    return ax
+
+
+def pairs(
+    result: Result, at: Station, names: Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Marginals of each output and of each pair. The default is the states that vary."""
+    ax, there = _axes(ax), result.ensemble.at(at)
+    names = names or [
+        n for n in result.description.states if np.nanmax(there[n]) > np.nanmin(there[n])
+    ]
+    ax.set_axis_off()
+    side = 1 / len(names)
+    for row, column in zip(*np.tril_indices(len(names)), strict=True):
+        cell = ax.inset_axes((column * side, 1 - (row + 1) * side, 0.92 * side, 0.92 * side))
+        marginal(result, at, *dict.fromkeys((names[column], names[row])), bins=24, ax=cell)
+        cell.locator_params(nbins=3)
+        cell.tick_params(
+            labelsize=7, labelbottom=row == len(names) - 1, labelleft=column == 0 < row
+        )
+        cell.set_xlabel(cell.get_xlabel() * int(row == len(names) - 1), fontsize=7)
+        cell.set_ylabel(cell.get_ylabel() * int(column == 0 < row), fontsize=7)
+    return ax
+
+
+def footprint(
+    result: Result,
+    at: Station,
+    probabilities: Sequence[float | Footprint] = (0.5, 0.99),
+    ax: Axes | None = None,
+) -> Axes:
+    """The smallest regions that hold these probabilities, and the largest one's classical ellipse."""
+    ax, there = _axes(ax), result.ensemble.at(at)
+    regions = [p if isinstance(p, Footprint) else result.at(at).footprint(p) for p in probabilities]
+    regions.sort(key=lambda region: region.probability)
+    points = np.degrees([there["longitude"][:1000], there["latitude"][:1000]])
+    ax.scatter(*points, s=3, color="0.55", linewidths=0, label="flights")
+    for region, width in zip(regions[::-1], np.linspace(1.8, 0.9, len(regions)), strict=True):
+        rings = [np.vstack([ring, [np.nan, np.nan]]) for rings in region.polygons for ring in rings]
+        ax.plot(
+            *np.degrees(np.vstack(rings)).T,
+            color=_BLUE,
+            linewidth=width,
+            label=f"{100 * region.probability:g}%",
+        )
+    ellipse = regions[-1].ellipse
+    ax.plot(
+        *np.degrees(ellipse.outline).T,
+        "--",
+        color="#c4622d",
+        linewidth=1.2,
+        label=f"ellipse, holding {ellipse.probability:.1%}",
+    )
+    ax.set_aspect(1 / max(np.cos(ellipse.centre[1]), 0.02), adjustable="datalim")
+    ax.set(xlabel=_label(result, "longitude"), ylabel=_label(result, "latitude"))
+    ax.ticklabel_format(useOffset=False)
+    ax.legend(frameon=False, fontsize=8)
+    return ax
+
+
+def corridor(result: Result, name: str, probability: float = 0.99, ax: Axes | None = None) -> Axes:
+    """An output along the flight: its median, and the central band with this probability.
+
+    The band is that of the flown trajectories, so it needs no fit at each station.
+    """
+    if not 0 < probability < 1:
+        raise JaxuqError(f"A corridor's probability must lie between 0 and 1, not {probability}.")
+    ax, shares = _axes(ax), 0.5 + np.array([-0.5, 0, 0.5]) * probability
+    flights = (
+        result._histogram.cloud(row, (name,)) for row in range(len(result.description.levels))
+    )
+    low, middle, high = _factor(result, name) * np.transpose(
+        [quantiles(f.columns[0], f.weights, shares) for f in flights]
+    )
+    places = _along(result, ax)
+    ax.fill_between(
+        places,
+        low,
+        high,
+        color=_BLUE,
+        alpha=0.25,
+        linewidth=0,
+        label=f"{100 * probability:g}% of flights",
+    )
+    ax.plot(places, middle, color=_BLUE, marker="o", markersize=3, label="median")
+    ax.set_ylabel(_label(result, name))
+    ax.legend(frameon=False, fontsize=8)
+    return ax
+
+
+def sensitivity(result: Result, at: Station, name: str, ax: Axes | None = None) -> Axes:
+    """Each input's share of an output's variance, with bars of two errors."""
+    ax, (kind, shares) = _axes(ax), result.at(at).sensitivity(name).shares()
+    ranked = sorted(shares, key=shares.__getitem__)[-12:]
+    ax.barh(
+        [_plain(display.words(n)) for n in ranked],
+        [shares[n] for n in ranked],
+        xerr=[2 * shares[n].error for n in ranked],
+        color=_BLUE,
+    )
+    ax.set(xlabel=kind, title=_plain(display.words(name)), xlim=(0, 1.05))
     return ax

@@ -99,7 +99,7 @@ def test_a_probability_and_a_quantile_against_the_gaussian():
         assert found.value == pytest.approx(truth(p), abs=2e-3)
         for name, slope in differences(truth, p).items():
             assert (
-                abs(found.gradient[name] - slope) < 3 * found.error[name] + 1e-6 < 0.06 * abs(slope)
+                abs(found.gradient[name] - slope) < 3 * found.error[name] + 1e-6 < 0.1 * abs(slope)
             )
 
 

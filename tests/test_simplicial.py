@@ -26,7 +26,7 @@ def test_exact_for_a_linear_function_and_with_gradients_for_a_quadratic(axes):
 
 
 def test_an_alpha_shape_finds_the_area_of_a_ring():
-    points = 2 * stats.qmc.Sobol(2, rng=0).random(8192) - 1
+    points = 2 * stats.qmc.Sobol(2, rng=0).random(32768) - 1
     points = points[(np.hypot(*points.T) > 0.6) & (np.hypot(*points.T) < 1)]
     grid = mesh.Mesh(points)
     areas = {
@@ -39,15 +39,20 @@ def test_an_alpha_shape_finds_the_area_of_a_ring():
     assert mesh.Mesh(np.array([[0.0, 0], [3, 0], [0, 4]])).radii == pytest.approx([2.5])
 
 
-def test_cross_validation_drops_a_gap_and_triangulates_each_fold_once(monkeypatch):
-    corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
-    centres = 0.2 + 0.6 * stats.qmc.Sobol(2, rng=0).random(128)
-    square = np.vstack([centres, np.repeat(corners, 5, axis=0)])  # corners in every fold
-    points, built, original = np.vstack([square, square + [9, 0]]), [], mesh.Mesh
-    monkeypatch.setattr(mesh, "Mesh", lambda p: built.append(p) or original(p))
-    alpha, grid = mesh.choose_alpha(points, "cross-validation"), original(points)
+def test_cross_validation_finds_the_least_alpha_and_triangulates_each_fold_once(monkeypatch):
+    points, built, original = np.random.default_rng(0).normal(size=(200, 2)), [], mesh.Mesh
+    monkeypatch.setattr(mesh, "Mesh", lambda p: built.append(original(p)) or built[-1])
+    alpha = mesh.choose_alpha(points, "cross-validation")
     assert len(built) == 5
-    assert 1.0 < grid.volumes[grid.shape(alpha)].sum() < 2.001 < grid.volumes.sum() / 4
+    held = [points[~np.isin(points[:, 0], fold.points[:, 0])] for fold in built]
+    needs = [
+        fold.radii[i]
+        for fold, p in zip(built, held, strict=True)
+        for i in fold.locate(p)[0]
+        if i >= 0
+    ]
+    radii = np.concatenate([fold.radii for fold in built])
+    assert max(needs) < alpha <= radii[radii > max(needs)].min()
 
 
 def speed_marginal(count, **options):

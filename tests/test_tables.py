@@ -7,8 +7,8 @@ from test_scenarios import MARS
 import jaxuq as jq
 
 CLEAN = (
-"altitude (km),density (kg/m3),temperature (K)\n0,1.225,288.15\n10,0.4135,223.3\n"
-"20,0.08891,216.7\n"
+    "altitude (km),density (kg/m3),temperature (K)\n0,1.225,288.15\n10,0.4135,223.3\n"
+    "20,0.08891,216.7\n"
 )
 ROWS = CLEAN.split("\n", 1)[1]
 FORMS = {
@@ -21,26 +21,16 @@ FORMS = {
     "upper case": CLEAN.upper(),
     "a title and a footer": "Sounding 12, 3 May 2021\n\n" + CLEAN + "End of file\n",
     "a comment for a header": (
-"# Z(m) T(°C) rho[g/cm^3]\n20000 -56.45 8.891e-5\n10000 -49.85 4.135e-4\n0 15 "
-"1.225e-3"
-),
+        "# Z(m) T(°C) rho[g/cm^3]\n20000 -56.45 8.891e-5\n10000 -49.85 4.135e-4\n0 15 1.225e-3"
+    ),
     "a row of units": "Height,Density,Temp\nkm,kg/m³,K\n" + ROWS,
     "underscores": "Height_km,Density_kgm3,Temperature_K\n" + ROWS,
     "quotes": "\n".join(",".join(f'"{c}"' for c in line.split(",")) for line in CLEAN.split("\n")),
     "ModelWeb": (
-"Listing\nYear= 2021, Day=  1\n1  Height, km\n2  Mass_density, g/cm-3\n3  "
-"Temperature_neutral, K\n\n1  2  3\n"
-)
-    "0.0 1.225E-03 288.15\n10.0 4.135E-04 223.3\n20.0 8.891E-05 216.7\n"
-    ""
-    ""
-    ""
-    ""
-    ""
-    ""
-    ""
-    ""
-    "",
+        "Listing\nYear= 2021, Day=  1\n1  Height, km\n2  Mass_density, g/cm-3\n"
+        "3  Temperature_neutral, K\n\n1  2  3\n"
+        "0.0 1.225E-03 288.15\n10.0 4.135E-04 223.3\n20.0 8.891E-05 216.7\n"
+    ),
     "Earth-GRAM": "Time Hgtkm DensMean Tmean DensPert\n0 20 0.08891 216.7 0.09\n0 10 0.4135 223.3 0.4\n0 0 1.225 288.15 1.3",
     "Mars-GRAM": "Time HgtMOLA Denkgm3 Temp sigD DensP\n0. 0 1.225 288.15 2 1.04\n0. 10 .4135 223.3 2 1.1\n0. 20 .08891 216.7 3 1",
 }
@@ -143,9 +133,9 @@ def test_a_scenario_reads_files_beside_it(write):
     write("id;Speed [km/s];flight-path angle (°)\nA;5,5;-14\nB;5,6;-15", "states.csv")
     text = MARS.replace('model = "msl-fit"', 'file = "gram.txt"').replace('model = "spherical"', "")
     text += (
-'[wind]\nfile = "gram.txt"\n[density_modes]\nfile = "gram.txt"\ncount = 1\n[samples]\n'
-'file = "states.csv"'
-)
+        '[wind]\nfile = "gram.txt"\n[density_modes]\nfile = "gram.txt"\ncount = 1\n[samples]\n'
+        'file = "states.csv"'
+    )
     with pytest.warns(jq.JaxuqWarning, match="left out: id"):
         problem = jq.load(write(text))
     assert problem.dynamics.atmosphere.density(1e3) == pytest.approx(0.008)

@@ -80,7 +80,6 @@ def quantify(
         result = _refine(problem, tolerance, seed, refine, budget, say)
         for note in _failures(result.ensemble):
             warnings.warn(note, JaxuqWarning, stacklevel=2)
-    result._sources_read = problem._sources
     if result.refinement and not result.refinement.met:
         warnings.warn(str(result.refinement), JaxuqWarning, stacklevel=2)
     return result

@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from jaxuq import display
 from jaxuq.analysis.station import SimplicialStationResult, StationResult, check_limits
 from jaxuq.distributions import AbstractDistribution, Joint, Normal, standard_draws
 from jaxuq.ensemble import OUTCOMES, Description, Ensemble, Limits, Station, join
@@ -75,7 +76,6 @@ class Result:
         self._core, self._tails, self._points = core or ensemble, tails, points
         self._histogram, self._flow = Histogram(ensemble), None
         self._simplicial = None if options is None else Simplicial(ensemble, options)
-        self._sources_read: tuple[tuple[str, str], ...] = ()
         self._is_what_if = False
         self._windows: dict[Any, dict[Station, Probability]] = {}
         if method == "flow":
@@ -200,8 +200,26 @@ class Result:
         result._windows, result._is_what_if, result.refinement = {}, True, None
         return result
 
+    def to_xarray(self) -> Any:
+        """The trajectories, as `Ensemble.to_xarray` gives them, and each window's probability."""
+        data, titles = self.ensemble.to_xarray(), list(self.description.windows)
+        for key, read in (("window_probability", float), ("window_error", lambda p: p.error)):
+            if titles:
+                rows = [[read(p) for p in self.window(title).values()] for title in titles]
+                data[key] = (("window", "station"), rows, {"units": "1"})
+        return data.assign_coords(window=titles) if titles else data
+
     def __repr__(self) -> str:
-        return f"<Result of {self.description.name!r} by {self.method}: {self.ensemble.tally()}>"
+        about = self.description
+        ends = [display.station_name(about, about.levels[i]) for i in (0, -1)]
+        lines = [
+            f"{about.name}, by the {self.method} method",
+            f"  flights: {self.ensemble.tally()}",
+            "  stations: "
+            f"{', '.join([f'{len(about.levels)} from {ends[0]} to {ends[1]}', *map(str, self.stations[len(about.levels) :])])}",
+            f"  uncertain: {', '.join(about.uncertain) or 'nothing'}",
+        ]
+        return "\n".join([*lines, *([f"  {self.refinement!r}"] if self.refinement else [])])
 
 
 def _beyond(flown: Ensemble, joint: Joint) -> str:

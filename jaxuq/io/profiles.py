@@ -1,6 +1,7 @@
 """Profiles in altitude from tables: atmospheres, winds and density scatter."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +11,7 @@ from jaxtyping import Float
 
 from jaxuq import limits
 from jaxuq.errors import JaxuqError, JaxuqWarning, unknown
-from jaxuq.io.table import Table, parse_table
+from jaxuq.io.table import Table, header_unit, parse_table
 from jaxuq.io.text import read_text
 from jaxuq.physics import TabulatedAtmosphere
 
@@ -74,8 +75,10 @@ class Profile:
                 found = {headers.index(known[name][0]): known[name][1]}
         if name in self.columns:
             index = self.table.position(self.columns[name])
-            stated = self.table.matches([r"\w+?", r"[^(\[]+?"], target)
-            return {index: found.get(index) or stated.get(index)}
+            tail = re.search(
+                r"(?:[(\[,]|^[^\W_]+[_ ](?!.*[(\[,]))([^)\]]+)", self.table.headers[index]
+            )
+            return {index: found.get(index) or (tail and header_unit(tail[1].strip(), target))}
         return {i: unit for i, unit in found.items() if unit is not None} or found
 
     def find(self, name: str) -> tuple[int, str]:

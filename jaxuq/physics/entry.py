@@ -35,11 +35,12 @@ class Air(NamedTuple):
 def lift_gain(cosine_squared: Scalar) -> Scalar:
     """1 / cos(flight-path angle), which makes the lift's direction a unit vector.
 
-    Within a degree of vertical its Taylor polynomial takes over, so that lift fades out smoothly.
+    Within a degree of vertical a polynomial takes over, with two continuous derivatives. Lift then
+    fades as the cube of the angle, so that a vertical fall stays vertical.
     """
     edge = math.sin(math.radians(1.0)) ** 2
     w = cosine_squared * (1 / edge)
-    inside = (15 + w * (3 * w - 10)) * (1 / (8 * math.sqrt(edge)))
+    inside = w * (35 + w * (15 * w - 42)) * (1 / (8 * math.sqrt(edge)))
     return jnp.where(w < 1, inside, 1 / jnp.sqrt(jnp.where(w < 1, 1.0, cosine_squared)))
 
 

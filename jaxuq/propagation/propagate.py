@@ -84,6 +84,7 @@ def propagate(
         sampler="given" if given else sampler,
         seed=seed,
         windows=problem.windows,
+        sources=problem._sources,
         **about,
     )
     constant = {k: v for k, v in course.constants.items() if k in problem.inputs}

@@ -1,6 +1,7 @@
 """The smallest region that holds a given probability, and the classical ellipse beside it."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,7 +21,8 @@ from jaxuq.reconstruction.sphere import Plane
 
 Ring = Float[np.ndarray, "vertex 2"]
 Flat = Float[np.ndarray, "2 point"]
-_CELLS = 320
+_CELLS = 256
+_WIDTHS = (0.12, 0.4, 1.0, 2.0)  # of the smoothing, over Scott's
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,18 +116,24 @@ class _Landscape:
         counts = bins.histogram(list(points[:, :half]), weights[:half], self.edges)
         self.held, self.weights = points[:, half:], weights[half:]
         base = half ** (-1 / 6) / self.steps  # Scott's rule, in cells
-        options = []
-        for width in (0.15, 0.4, 1.0, 2.0):
-            self.height = np.pad(
-                scipy.ndimage.gaussian_filter(counts, width * base, mode="constant", truncate=6)[
-                    1:-1, 1:-1
-                ],
-                1,
+
+        @functools.cache
+        def smoothed(*widths: float) -> tuple[float, np.ndarray]:
+            blurred = scipy.ndimage.gaussian_filter(
+                counts, widths * base, mode="constant", truncate=6
             )
-            level = self.level(share)
-            options.append((np.sum(self.height >= level), self.height))
-        self.height = min(options, key=lambda option: option[0])[1]
-        self.areas = sorted(option[0] * self.steps.prod() for option in options)
+            self.height = np.pad(blurred[1:-1, 1:-1], 1)
+            return np.sum(self.height >= self.level(share)) * self.steps.prod(), self.height
+
+        def cost(*widths: float) -> float:  # a smoother outline is worth a little area
+            return smoothed(*widths)[0] * np.prod(widths) ** -0.015
+
+        along = min(_WIDTHS, key=lambda width: cost(width, 1.0))
+        across = min(_WIDTHS, key=lambda width: cost(along, width))
+        areas = sorted(smoothed(along, width)[0] for width in _WIDTHS)
+        self.height = smoothed(along, across)[1]
+        # A ragged outline adds area. The next best smoothing shows how much may be left.
+        self.excess = max(areas[1], smoothed(along, across)[0]) - areas[0]
 
     def at(self, points: Flat) -> Column:
         return scipy.ndimage.map_coordinates(
@@ -184,8 +192,7 @@ def footprint(cloud: Cloud, plane: Plane, share: float) -> Footprint:
         np.sqrt(2) * found.error, found.value - share
     )  # half of the points set the level
     area, smaller, larger = map(land.area, land.level(share + doubt * np.array([0, -2, 2])))
-    # A ragged outline adds area. The next best smoothing shows how much may be left.
-    error = np.hypot((larger - smaller) / 4, land.areas[1] - land.areas[0])
+    error = np.hypot((larger - smaller) / 4, land.excess)
     reach = np.sqrt(-2 * np.log1p(-share))
     turn = np.linspace(0, 2 * np.pi, 181)
     ellipse = Ellipse(

@@ -1,0 +1,141 @@
+"""What a reader wants from a result, gathered once for the terminal, the report and JSON."""
+
+import math
+import platform
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+import jaxuq
+from jaxuq.analysis.result import Result
+from jaxuq.errors import JaxuqError
+from jaxuq.reconstruction.answers import Estimate
+from jaxuq.reconstruction.footprint import Footprint
+from jaxuq.reconstruction.sensitivity import Sensitivity
+
+SHOWN = (
+    "time",
+    "downrange",
+    "crossrange",
+    "peak_deceleration",
+    "peak_dynamic_pressure",
+    "peak_heat_rate",
+    "heat_load",
+)
+_DRIVEN = ("downrange", "crossrange", "speed", "peak_deceleration")
+LIMITS = (
+    "The vehicle is a point mass, with no closed-loop guidance. Heating is convective only: "
+    "radiative heating is not modelled."
+)
+
+
+@dataclass(frozen=True)
+class Findings:
+    result: Result
+    station: float
+    statistics: dict[str, dict[str, Estimate]]
+    footprints: list[Footprint]
+    drivers: dict[str, Sensitivity]
+    notes: list[str]
+
+    @classmethod
+    def of(cls, result: Result) -> "Findings":
+        station, about = result.last_station, result.description
+        there, flown, notes = result.at(station), result.ensemble.at(station), list(about.notes)
+        if not flown.reached.any():
+            return cls(result, station, {}, [], {}, [*notes, "No flight reached any station."])
+        statistics = {
+            name: {"mean": there.mean(name), "sigma": there.std(name)}
+            | {f"{100 * p:g}%": there.quantile(name, p) for p in (0.01, 0.99)}
+            for name in dict.fromkeys((*about.states, *SHOWN))
+            if name in flown and name != about.axis
+        }
+        varying = [name for name in statistics if np.ptp(flown[name][flown.reached])]
+        footprints, drivers = [], {}
+        try:
+            if about.radius is not None and {"longitude", "latitude"} & set(varying):
+                footprints = [there.footprint(0.5)]
+                footprints.append(there.footprint(0.99))
+        except JaxuqError as error:
+            notes.append(str(error))
+        for name in (
+            [n for n in _DRIVEN if n in varying] or varying[:4] if result.method == "flow" else ()
+        ):
+            try:
+                drivers[name] = there.sensitivity(name)
+            except JaxuqError as error:
+                notes.append(str(error))
+        return cls(result, station, statistics, footprints, drivers, list(dict.fromkeys(notes)))
+
+    def shares(self, name: str) -> tuple[str, dict[str, Estimate]]:
+        """The kind of index, and each input's share of the variance; none if flights are lost."""
+        try:
+            return self.drivers[name].shares()
+        except JaxuqError:
+            return "", {}
+
+    def as_json(self) -> dict[str, Any]:
+        """Everything, in SI units. Each estimate is a value and an error."""
+        result, about = self.result, self.result.description
+        pairs = zip(about.uncertain, result.ensemble.joint.marginals, strict=True)
+        return _plain(
+            {
+                "name": about.name,
+                "seed": about.seed,
+                "versions": versions(),
+                "refinement": result.refinement
+                and vars(result.refinement) | {"met": result.refinement.met},
+                "outcomes": result.outcomes,
+                "windows": {
+                    t: [{"station": s, "probability": p} for s, p in result.window(t).items()]
+                    for t in about.windows
+                },
+                "station": {about.axis: self.station},
+                "statistics": self.statistics,
+                "footprints": [
+                    {
+                        "probability": found.probability,
+                        "area": found.area,
+                        "ellipse": {k: v for k, v in vars(found.ellipse).items() if k != "outline"}
+                        | {"area": found.ellipse.area},
+                    }
+                    for found in self.footprints
+                ],
+                "drivers": {
+                    name: {
+                        "change_per_sigma": found.local,
+                        "share_kind": self.shares(name)[0],
+                        "share": self.shares(name)[1],
+                    }
+                    for name, found in self.drivers.items()
+                },
+                "uncertain": {
+                    name: {"distribution": type(d).__name__} | vars(d) for name, d in pairs
+                },
+                "units": {
+                    name: unit
+                    for name, unit in about.units.items()
+                    if name in result.ensemble.outputs
+                },
+                "notes": self.notes,
+            }
+        )
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("jax", "diffrax", "numpy", "scipy")}
+    return {"jaxuq": jaxuq.__version__, "python": platform.python_version()} | libraries
+
+
+def _plain(value: Any) -> Any:
+    """Types that strict JSON has. What is not finite becomes null."""
+    if isinstance(value, Estimate):
+        return {"value": _plain(value.value), "error": _plain(value.error)}
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    value = value.item() if isinstance(value, np.ndarray | np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

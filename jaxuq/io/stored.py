@@ -1,0 +1,198 @@
+"""Saved results: NetCDF 3, which holds only numbers and text. `docs/outputs.md` has the format."""
+
+import dataclasses
+import hashlib
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import netcdf_file
+
+import jaxuq
+from jaxuq import distributions
+from jaxuq.analysis.result import Refinement, Result
+from jaxuq.ensemble import Description, Ensemble, Labelled
+from jaxuq.errors import JaxuqError
+from jaxuq.io.folder import write_file
+from jaxuq.reconstruction.patch import Options
+
+FORMAT = 1
+_DISTRIBUTIONS = ("Normal", "LogNormal", "Uniform", "TruncatedNormal")
+_TRACKED = ("log_density", "score", "density_fault")
+
+
+def _pack(ensemble: Ensemble, prefix: str, arrays: Labelled) -> dict[str, Any]:
+    """Add an ensemble to `arrays`, and return the name under which each of its parts is stored."""
+
+    def put(
+        name: str, dimensions: tuple[str, ...], data: np.ndarray, attributes: Any = None
+    ) -> Any:
+        if not data.size:  # the format has no empty dimension
+            return list(data.shape)
+        key = re.sub(r"[^A-Za-z0-9_]", "_", prefix + name)
+        while key in arrays:
+            key += "_"
+        arrays[key] = (
+            tuple(prefix + d if d == "sample" else d for d in dimensions),
+            data,
+            attributes or {},
+        )
+        return key
+
+    def by_station(name: str, data: np.ndarray) -> Any:
+        return put(
+            name, ("station", "input", "sample") if data.ndim == 3 else ("station", "sample"), data
+        )
+
+    keys = iter([put(name, *entry) for name, entry in ensemble._labelled().items()][1:])
+    index: dict[str, Any] = {"status": next(keys), "reached": next(keys)}
+    index["inputs"] = {name: next(keys) for name in ensemble.inputs}
+    index["values"] = {name: next(keys) for name in ensemble._values}
+    for name, rows in ensemble._values.items():
+        if not np.isnan(rows[~ensemble._reached]).all():
+            index["values"][name] = by_station(f"continued_{name}", rows)
+    if ensemble._jacobian is not None:
+        index["jacobian"] = {
+            k: by_station(f"jacobian_{k}", v) for k, v in ensemble._jacobian.items()
+        }
+    tracked = {name: getattr(ensemble, f"_{name}") for name in _TRACKED}
+    return index | {
+        name: by_station(name, data) for name, data in tracked.items() if data is not None
+    }
+
+
+def _checksum(texts: list[bytes], arrays: dict[str, np.ndarray]) -> bytes:
+    digest = hashlib.sha256(b"".join(texts))
+    for name in sorted(arrays):
+        digest.update(np.ascontiguousarray(arrays[name], arrays[name].dtype.newbyteorder("<")).data)
+    return digest.hexdigest().encode()
+
+
+def write_netcdf(result: Result, path: Path) -> None:
+    if result._is_what_if:
+        raise JaxuqError("A what-if has no flights of its own: save the result that it came from.")
+    arrays: Labelled = {}
+    parts = {"": result.ensemble, "core_": result._core, "tails_": result._tails}
+    about, joint = result.description, result.ensemble.joint
+    meta = {
+        "description": vars(about) | {"seed": int(about.seed), "sources": []},
+        "marginals": [
+            [type(d).__name__, {k: float(v) for k, v in vars(d).items()}] for d in joint.marginals
+        ],
+        "correlation": None if joint.correlation is None else joint.correlation.tolist(),
+        "method": result.method,
+        "points": result._points,
+        "options": result._simplicial and dataclasses.asdict(result._simplicial.options),
+        "refinement": result.refinement and dataclasses.asdict(result.refinement),
+        "ensembles": {
+            p: _pack(e, p, arrays)
+            for p, e in parts.items()
+            if e and (not p or e is not result.ensemble)
+        },
+    }
+    texts = [json.dumps(value, default=float).encode() for value in (meta, about.sources)]
+    with netcdf_file(path, "w", version=2) as file:
+        attributes = {
+            "jaxuq_format": FORMAT,
+            "jaxuq_version": jaxuq.__version__,
+            "title": about.name.encode(),
+        }
+        attributes |= {
+            "jaxuq": texts[0],
+            "sources": texts[1],
+            "checksum": _checksum(texts, {k: v[1] for k, v in arrays.items()}),
+        }
+        for key, value in attributes.items():
+            setattr(file, key, value)
+        for name, (dimensions, data, attributes) in arrays.items():
+            for dimension, size in zip(dimensions, data.shape, strict=True):
+                if dimension not in file.dimensions:
+                    file.createDimension(dimension, size)
+            variable = file.createVariable(name, data.dtype, dimensions)
+            variable[:] = data
+            for key, value in attributes.items():
+                setattr(variable, key, value.encode() if isinstance(value, str) else value)
+
+
+def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+    """Store a result whole, with its scenario and tables. Only another result is ever replaced."""
+    path = Path(path)
+    if path.exists():
+        with path.open("rb") if path.is_file() else open(os.devnull, "rb") as file:
+            if b"jaxuq_format" not in file.read(1024):
+                raise JaxuqError(f"{path} exists and is no jaxuq result: choose another name.")
+    write_file(path, lambda target: write_netcdf(result, target))
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _frozen(entry) for key, entry in value.items()}
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def _restore(meta: dict[str, Any], sources: Any, arrays: dict[str, np.ndarray]) -> Result:
+    about = Description(**meta["description"] | {"sources": sources})
+    kinds = {name: getattr(distributions, name) for name in _DISTRIBUTIONS}
+    correlation = None if meta["correlation"] is None else np.array(meta["correlation"])
+    joint = distributions.Joint(
+        tuple(kinds[kind](**values) for kind, values in meta["marginals"]), correlation
+    )
+
+    def get(key: Any) -> Any:
+        if isinstance(key, dict):
+            return {name: get(entry) for name, entry in key.items()}
+        return None if key is None else arrays[key] if isinstance(key, str) else np.empty(key)
+
+    parts = {}
+    for prefix, index in meta["ensembles"].items():
+        inputs, status, reached, *rest = (
+            get(index.get(k))
+            for k in ("inputs", "status", "reached", "values", "jacobian", *_TRACKED)
+        )
+        parts[prefix] = Ensemble(about, joint, inputs, status, reached.astype(bool), *rest)
+    options = meta["options"] and Options(**meta["options"])
+    result = Result(
+        parts[""],
+        meta["method"],
+        core=parts.get("core_"),
+        tails=parts.get("tails_"),
+        points=min(meta["points"], 2**22),
+        options=options,
+    )
+    result.refinement = meta["refinement"] and Refinement(**meta["refinement"])
+    return result
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """The result that `save_result` or `jaxuq run` stored. It needs no flights, and no JAX."""
+    path = Path(path) / "result.nc" if os.path.isdir(path) else Path(path)
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise JaxuqError(f"Cannot read {path}: {error.strerror}.") from None
+    with stream:
+        if b"jaxuq_format" not in stream.read(1024):
+            raise JaxuqError(f"{path} is not a jaxuq result, or its start is damaged.")
+        try:
+            stream.seek(0)
+            file: Any = netcdf_file(stream, mmap=False)
+            if (version := int(file.jaxuq_format)) <= FORMAT:
+                arrays = {
+                    k: v.data.astype(v.data.dtype.newbyteorder("="))
+                    for k, v in file.variables.items()
+                }
+                if _checksum([file.jaxuq, file.sources], arrays) != file.checksum:
+                    raise ValueError("its checksum does not match")
+                meta, sources = (_frozen(json.loads(text)) for text in (file.jaxuq, file.sources))
+                return _restore(meta, sources, arrays)
+        except Exception as error:  # a damaged file can break the reader in any way
+            raise JaxuqError(
+                f"{path} is damaged ({error}). Restore a copy, or run the scenario again."
+            ) from None
+    raise JaxuqError(
+        f"{path} has the newer format {version}, and this jaxuq reads up to {FORMAT}: upgrade "
+        "jaxuq."
+    )
