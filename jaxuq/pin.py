@@ -19,7 +19,7 @@ def pin(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 _pin.def_impl(lambda x: x)
 _pin.def_abstract_eval(lambda x: x)
-ad.primitive_jvps[_pin] = lambda primals, tangents: (pin(*primals), *tangents)
+ad.deflinear2(_pin, lambda cotangent, _: [cotangent])  # its tangent is pinned too
 batching.defvectorized(_pin)
 mlir.register_lowering(_pin, lambda _, x: [x])
 mlir.register_lowering(

@@ -93,6 +93,15 @@ def test_the_jacobian_against_finite_differences():
         np.testing.assert_allclose([there.jacobian[n][name][0] for n in names], truth, rtol=1e-3)
 
 
+def test_peaks_that_coincide_are_both_found():
+    landing = flown("mars").at(0.0)
+    per_mass = np.hypot(1 / landing["ballistic_coefficient"], 0.001)
+    np.testing.assert_allclose(
+        landing["peak_deceleration"], landing["peak_dynamic_pressure"] * per_mass, rtol=1e-7
+    )
+    assert (landing["peak_deceleration"] > 80).all()
+
+
 def log_density_by_determinant(problem, ensemble, station):
     names, there = problem.uncertain, ensemble.at(station)
     jacobian = np.array([[there.jacobian[a][b] for b in names] for a in names]).transpose(2, 0, 1)

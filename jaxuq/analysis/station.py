@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 _Answer = TypeVar("_Answer", bound=Any)
 _PLACE = ("longitude", "latitude")
-_FEW_POINTS = 2**18  # enough for a single number
 
 
 def check_limits(limits: dict[str, Any]) -> dict[str, Limits]:
@@ -55,8 +54,9 @@ class StationResult:
     def __init__(self, result: "Result", row: int) -> None:
         self._result, self._row = result, row
 
-    def _clouds(self, names: tuple[str, ...], size: int = _FEW_POINTS) -> list[Cloud]:
+    def _clouds(self, names: tuple[str, ...], size: int = 0) -> list[Cloud]:
         ensemble = self._result.ensemble
+        size = size or self._result._points // 4  # a single number needs fewer than a marginal
         found = [source.cloud(self._row, names, size) for source in self._result._sources]
         return [cloud for cloud in found if cloud is not None and cloud.weights.any()] or [
             self._result._histogram.cloud(self._row, names, len(ensemble))
@@ -75,11 +75,9 @@ class StationResult:
         """The answer with the least error: a poor model gives way to the real trajectories."""
         return self._result._histogram.exact(min(answers, key=lambda answer: answer.error))
 
-    def _best(
-        self, names: tuple[str, ...], ask: Callable[[Cloud], _Answer], size: int = _FEW_POINTS
-    ) -> _Answer:
+    def _best(self, names: tuple[str, ...], ask: Callable[[Cloud], _Answer]) -> _Answer:
         self._require_flights()
-        return self._least(map(ask, self._clouds(names, size)))
+        return self._least(map(ask, self._clouds(names)))
 
     @property
     def reached(self) -> Probability:
@@ -125,7 +123,7 @@ class StationResult:
             self._result.description,
         )
         self._require_flights()
-        options = self._clouds(tuple(of), _FEW_POINTS if share < 0.9991 else 2**20)
+        options = self._clouds(tuple(of), 2**18 if share < 0.9991 else 2**20)
         # Choose by a coarse marginal, since a footprint's own error is costly to find.
         edges = binning.make_edges(
             [c[options[0].weights > 0] for c in options[0].columns], 12, None
@@ -167,9 +165,7 @@ class SimplicialStationResult(StationResult):
         super().__init__(result, row)
         self._simplicial = simplicial
 
-    def _best(
-        self, names: tuple[str, ...], ask: Callable[[Cloud], _Answer], size: int = 0
-    ) -> _Answer:
+    def _best(self, names: tuple[str, ...], ask: Callable[[Cloud], _Answer]) -> _Answer:
         counted, found = super()._best(names, ask), ask(self._simplicial.cloud(self._row, names))
         return type(found)(found, np.hypot(found - counted, counted.error), found.method)
 

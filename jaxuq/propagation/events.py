@@ -22,8 +22,8 @@ def locate(
     before: Signals,
     after: Signals,
     crossed: Bool[Array, ""],
-) -> tuple[Scalar, dict[str, Bool[Array, ""]]]:
-    """The time just past the earliest crossing in `step`, and which signals have crossed by then.
+) -> tuple[Scalar, Signals]:
+    """The time just past the earliest crossing in `step`, and the signals then.
 
     This is the Illinois method on all signals at once. Every trial tests them all, so a pair of
     crossings that the step hid is found once the turning point between them is a signal too.
@@ -51,7 +51,7 @@ def locate(
 
     first = (step.t0, step.t1, before, after, jnp.ones(()), jnp.zeros(()), 0)
     _, time, _, signals, *_ = jax.lax.while_loop(unfinished, vectorised(narrow), first)
-    return time, {name: crossed & hit for name, hit in crossings(before, signals).items()}
+    return time, signals
 
 
 # Runge-Kutta methods in which a stage uses only the one before: its node and its weight.
@@ -76,7 +76,7 @@ def project(
     variable (Henon, 1982) is exact for derivatives up to the step's `order`.
     """
     value = vectorised(signal)(t, x)
-    distance = jnp.where(active, jax.lax.stop_gradient(value) - value, 0.0)
+    distance = pin(jnp.where(active, jax.lax.stop_gradient(value) - value, 0.0))
 
     def stage(carry: Any, row: Any) -> tuple[Any, None]:
         (slope, total), (node, weight) = carry, row
@@ -93,4 +93,4 @@ def project(
     (_, moved), _ = jax.lax.scan(
         vectorised(stage), (jax.tree.map(jnp.zeros_like, (t, x)), (t, x)), rows
     )
-    return moved
+    return jax.tree.map(pin, moved)

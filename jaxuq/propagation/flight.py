@@ -14,9 +14,10 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxuq.dynamics import Named, Scalar, Variables, as_scalars
 from jaxuq.ensemble import OUTCOMES
+from jaxuq.pin import pin
 from jaxuq.propagation import events
 from jaxuq.propagation.course import Course, Equations, State, Transport, model_outputs
-from jaxuq.propagation.solver import Controller, LeanTsit5, Pace, Quartic, any_of, select
+from jaxuq.propagation.solver import Controller, LeanTsit5, Pace, Quartic, any_of, crossings, select
 from jaxuq.propagation.vectorise import vectorised
 
 COMPLETED, LANDED, ESCAPED, TIMED_OUT, FAILED = range(len(OUTCOMES))
@@ -47,6 +48,7 @@ class Progress(NamedTuple):
     fault: Int[Array, ""]
     going: Flag
     crossed: dict[str, Flag]  # the signals that ended the last leg
+    armed: dict[str, Flag]  # which signals of extrema were positive at its end
     due: dict[str, Flag]  # triggers that the last trigger set off
     marks: dict[str, tuple[Flag, Point]]
 
@@ -136,6 +138,7 @@ class Pilot:
             fault,
             fault == NO_FAULT,
             dict.fromkeys(names, no),
+            {name: no for name in names if name in ("top", "bottom") or name.startswith("peak ")},
             dict.fromkeys(dynamics.events, no),
             dict.fromkeys(course.marks, (no, point)),
         )
@@ -237,7 +240,7 @@ class Pilot:
 
         solver = LeanTsit5(watch, remember)
         stepping = solver.begin(t0, point.y, slope, point.memory)
-        stepping = stepping._replace(signals=_disarm(stepping.signals, progress.crossed, t0 == 0))
+        stepping = stepping._replace(signals=_rearm(stepping.signals, progress.armed, t0 == 0))
         limit = jax.lax.stop_gradient(course.time_limit)
         end = jnp.minimum(goal, limit) if course.axis == "time" else limit
         # A first step that moves the state by a fraction of its scale.
@@ -268,9 +271,12 @@ class Pilot:
             start, y0, f0, bulge, before = last.before
             step = Quartic(start, t, y0, f0, y, last.slope, bulge)
             hit = solution.result == diffrax.RESULTS.event_occurred
-            t, crossed = events.locate(watch, step, before, last.signals, hit)
-            y = select(hit, step.evaluate(t), y)
-            crossed = {name: flag | due.get(name, False) for name, flag in crossed.items()}
+            t, signals = events.locate(watch, step, before, last.signals, hit)
+            y = jax.tree.map(pin, select(hit, step.evaluate(t), y))
+            crossed = {
+                k: hit & flag | due.get(k, False) for k, flag in crossings(before, signals).items()
+            }
+            progress = progress._replace(armed={name: signals[name] > 0 for name in progress.armed})
         point = point._replace(t=t + lag, y=y, memory=remember(y, last.memory))
         progress = progress._replace(point=point, pace=solution.controller_state, crossed=crossed)
         progress = self._judge(progress, solution.result, goal)
@@ -345,12 +351,18 @@ class Pilot:
         )
 
 
-def _disarm(signals: dict[str, Scalar], crossed: dict[str, Flag], first: Flag) -> dict[str, Scalar]:
-    """Keep rounding from firing an extremum that was just found, or a stop at the very start."""
+def _rearm(signals: dict[str, Scalar], armed: dict[str, Flag], first: Flag) -> dict[str, Scalar]:
+    """The signals with which a leg starts.
+
+    Those of extrema come from the true slope here, but came from the interpolant's at the end of the
+    last leg. They keep the sign that they had there, or a crossing could be lost or found twice.
+    Stops do not fire at the very start.
+    """
     signals = dict(signals)
     for name, value in signals.items():
-        if name in ("top", "bottom") or name.startswith("peak "):
-            signals[name] = jnp.where(crossed[name], jnp.minimum(value, 0.0), value)
+        if name in armed:
+            kept = jnp.where(armed[name], jnp.maximum(value, 1e-300), jnp.minimum(value, 0.0))
+            signals[name] = jnp.where(first, value, kept)
         elif name in ("ground", "exit"):
             signals[name] = jnp.where(first & (value < _SAME_ALTITUDE), 0.0, value)
     return signals

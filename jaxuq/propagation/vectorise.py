@@ -25,7 +25,7 @@ _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10, 0, -1)]
 
 
 _WORTH_A_PIN = 40  # operations saved, against the cost of one more loop
-_NEVER_COPIED = ("div", "exp", "log", "pow", "sqrt", "sin", "cos", "tan", "pin")
+_PINNED = ("sin", "cos", "tan", "pin")
 
 
 def _sine(
@@ -128,7 +128,7 @@ class _Graph:
             else:
                 results = primitive.bind(*values, **primitive.get_bind_params(equation.params))
                 results = results if primitive.multiple_results else [results]
-            if len(outputs) == 1 and primitive.name not in _NEVER_COPIED:
+            if len(outputs) == 1 and primitive.name not in _PINNED:
                 cone = frozenset(outputs).union(*(work.get(i, ()) for i in inputs))
                 if real and len(cone) * (uses[outputs[0]] - 1) >= _WORTH_A_PIN:
                     results = [pin(results[0])]
