@@ -1,4 +1,4 @@
-"""Automatic differentiation against hand-derived gradients, in the same solve and in a SciPy loop."""
+"""`jax.jacfwd` against hand-derived gradients, in the same solve and in a SciPy loop."""
 
 import functools
 from concurrent.futures import ProcessPoolExecutor

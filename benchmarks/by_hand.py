@@ -48,7 +48,8 @@ def six_states(xp, model, s, p):
     """A lifting entry at a rotating Mars with J2.
 
     S, C and T are the sine, cosine and tangent of the flight-path angle; sl, cl and tl those of the
-    latitude; sx and cx those of the heading. U and N are gravity and centrifugal force, up and north.
+    latitude; sx and cx those of the heading. U and N are gravity and centrifugal force, up and
+    north.
     """
     planet, w = model.planet, model.planet.rotation_rate
     h, v, beta, xi = s["altitude"], s["speed"], s["ballistic_coefficient"], s["density_scale"]

@@ -17,11 +17,13 @@ matplotlib.use("Agg")
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
-def options(description):
+def options(description, only=()):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--tiny", action="store_true", help="only check that the script works")
     parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results")
-    arguments = parser.parse_args()
+    if only:
+        parser.add_argument("--only", choices=only, help="run one part")
+    arguments = parser.parse_args(namespace=argparse.Namespace(only=""))
     arguments.out.mkdir(parents=True, exist_ok=True)
     print(f"Python {platform.python_version()}, JAX {metadata.version('jax')}, {CORES} cores\n")
     return arguments

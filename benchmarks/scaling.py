@@ -1,4 +1,4 @@
-"""Time and peak memory against trajectories, uncertain inputs and cores. Each point is a process."""
+"""Time and peak memory against trajectories, uncertain inputs and cores. A process a point."""
 
 import os
 import resource

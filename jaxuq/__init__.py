@@ -32,7 +32,38 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split
 __all__ = sorted([*_HOME_OF, *_MODULES])  # pyright: ignore[reportUnsupportedDunderAll]
 
 if TYPE_CHECKING:
-    pass
+    from jaxuq import physics as physics, plot as plot
+    from jaxuq.analysis.gradients import (
+        probability_gradient as probability_gradient,
+        quantile_gradient as quantile_gradient,
+    )
+    from jaxuq.analysis.pointwise import density as density
+    from jaxuq.analysis.quantify import quantify as quantify
+    from jaxuq.analysis.rare import rare_probability as rare_probability
+    from jaxuq.analysis.result import Result as Result, reconstruct as reconstruct
+    from jaxuq.distributions import (
+        LogNormal as LogNormal,
+        MultivariateNormal as MultivariateNormal,
+        Normal as Normal,
+        TruncatedNormal as TruncatedNormal,
+        Uniform as Uniform,
+    )
+    from jaxuq.dynamics import AbstractDynamics as AbstractDynamics
+    from jaxuq.ensemble import Ensemble as Ensemble
+    from jaxuq.errors import JaxuqError as JaxuqError, JaxuqWarning as JaxuqWarning
+    from jaxuq.io.profiles import read_atmosphere as read_atmosphere
+    from jaxuq.io.samples import read_samples as read_samples
+    from jaxuq.io.scenario import load as load
+    from jaxuq.io.stored import load_result as load_result, save_result as save_result
+    from jaxuq.problem import (
+        Problem as Problem,
+        Solver as Solver,
+        Stations as Stations,
+        Stop as Stop,
+    )
+    from jaxuq.propagation.propagate import propagate as propagate
+    from jaxuq.reconstruction.distances import hellinger as hellinger, wasserstein as wasserstein
+    from jaxuq.report import write_report as write_report
 
 
 def __getattr__(name: str) -> Any:

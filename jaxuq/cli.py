@@ -1,6 +1,8 @@
 """The command line. It imports nothing heavy until a command needs it."""
 
 import argparse
+import contextlib
+import gc
 import json
 import os
 import sys
@@ -160,7 +162,9 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def program() -> None:
+    """The installed command. It owns its process, so it can skip what costs seconds for nothing."""
+    gc.set_threshold(100_000)  # imports and tracing make millions of objects, and little garbage
     code = main()
-    if code == 130:  # a normal exit would wait for the compiler's threads
-        os._exit(code)
-    sys.exit(code)
+    with contextlib.suppress(OSError):
+        sys.stdout.flush()
+    os._exit(code)  # a normal exit takes JAX apart, and after Ctrl-C waits for the compiler

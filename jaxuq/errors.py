@@ -2,7 +2,9 @@
 
 import difflib
 import numbers
+import sys
 from collections.abc import Iterable
+from typing import Any
 
 
 class JaxuqError(ValueError):
@@ -31,7 +33,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:
     return UnknownNameError(message)
 
 
-def check_count(name: str, value: object, low: int, high: int) -> int:
+def check_count(name: str, value: Any, low: int, high: int) -> int:
     """Return `value` if it is a whole number from `low` to `high`."""
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if whole and low <= int(value) <= high:
@@ -39,13 +41,19 @@ def check_count(name: str, value: object, low: int, high: int) -> int:
     raise JaxuqError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
 
 
-def concrete(value: object) -> float | None:
+def is_tracer(value: object) -> bool:
+    """Whether JAX is tracing `value`. If JAX is not loaded, it is not."""
+    jax = sys.modules.get("jax")
+    return jax is not None and isinstance(value, jax.core.Tracer)
+
+
+def concrete(value: Any) -> float | None:
     """`value` as a float, or None if JAX is tracing it, so that it cannot be checked."""
-    if "Tracer" in type(value).__name__:
+    if is_tracer(value):
         return None
     try:
         if not isinstance(value, str | bytes | bool):
-            return float(value)  # pyright: ignore[reportArgumentType]
+            return float(value)
     except (TypeError, ValueError):
         pass
     raise JaxuqError(f"Expected one number in SI units, not {value!r}.")

@@ -1,5 +1,6 @@
 """Plots in everyday units. Each draws on the matplotlib axes that it is given, or on new ones."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -85,7 +86,7 @@ def window(result: Result, name: Any, ax: Axes | None = None) -> Axes:
     )
     ax.set(ylabel="probability (%)", ylim=(-3, 103))
     ax.legend(
-        ax.containers, [bars.get_label() for bars in ax.containers], frameon=False, fontsize=8
+        ax.containers, [str(bars.get_label()) for bars in ax.containers], frameon=False, fontsize=8
     )
     return ax
 
@@ -100,7 +101,7 @@ def pairs(
     ]
     ax.set_axis_off()
     side = 1 / len(names)
-    for row, column in zip(*np.tril_indices(len(names)), strict=True):
+    for column, row in itertools.combinations_with_replacement(range(len(names)), 2):
         cell = ax.inset_axes((column * side, 1 - (row + 1) * side, 0.92 * side, 0.92 * side))
         marginal(result, at, *dict.fromkeys((names[column], names[row])), bins=24, ax=cell)
         cell.locator_params(nbins=3)
@@ -118,7 +119,7 @@ def footprint(
     probabilities: Sequence[float | Footprint] = (0.5, 0.99),
     ax: Axes | None = None,
 ) -> Axes:
-    """The smallest regions that hold these probabilities, and the largest one's classical ellipse."""
+    """The smallest regions that hold these probabilities, and the largest one's ellipse."""
     ax, there = _axes(ax), result.ensemble.at(at)
     regions = [p if isinstance(p, Footprint) else result.at(at).footprint(p) for p in probabilities]
     regions.sort(key=lambda region: region.probability)

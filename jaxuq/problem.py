@@ -9,8 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxuq import distributions as dist
-from jaxuq import limits
+from jaxuq import distributions as dist, limits
 from jaxuq.dynamics import AbstractDynamics
 from jaxuq.ensemble import Limits
 from jaxuq.errors import JaxuqError, check_count, check_number, concrete
@@ -183,12 +182,13 @@ class Problem(eqx.Module):
     def replace(self, *, inputs: Mapping[Any, Any] | None = None, **changes: Any) -> "Problem":
         """A copy with other arguments. `inputs` changes only those that it names."""
         names = ("dynamics", "stations", "correlations", "stop", "solver", "windows", "samples")
-        kept = {name: getattr(self, name) for name in (*names, "name")} | changes
+        kept: dict[str, Any] = {name: getattr(self, name) for name in (*names, "name")} | changes
         new, pairs = _split_inputs(inputs or {}, {})
         old = {k: v for k, v in (kept["correlations"] or {}).items() if k[::-1] not in pairs}
         # A pytree's dict comes back sorted, so restore the order that decides who gets which draw.
         ordered = {name: self.inputs[name] for name in (*self.uncertain, *self.inputs)}
-        return Problem(inputs=ordered | new, **kept | {"correlations": old | pairs})
+        kept["correlations"] = old | pairs
+        return Problem(inputs=ordered | new, **kept)
 
     def __repr__(self) -> str:
         lines = [f"  {name} = {value}" for name, value in self.inputs.items()]

@@ -70,7 +70,7 @@ def verdicts(found: Findings) -> Table:
         rows.append(
             [
                 title,
-                "; at most ".join(
+                "; highest ".join(
                     f"{_percent(along[s])} at {station_name(about, s)}" for s in stations
                 ),
             ]

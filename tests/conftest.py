@@ -1,10 +1,9 @@
 import os
 
-import matplotlib
 import pytest
 
-matplotlib.use("Agg")
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for subprocesses: the tests fill the cores
+os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
 
 
 @pytest.fixture
@@ -14,3 +13,11 @@ def write(tmp_path):
         return tmp_path / name
 
     return write
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_cache(tmp_path_factory):
+    """Workers and subprocesses share compiled solves, and leave the user's own cache alone."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    os.environ.setdefault("JAXUQ_CACHE", str(folder / "cache"))

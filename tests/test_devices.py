@@ -52,7 +52,8 @@ def test_two_processes_agree_and_one_that_dies_is_noticed(tmp_path):
     code = """
 import jax, os, sys
 address, rank, folder = sys.argv[1], int(sys.argv[2]), sys.argv[3]
-jax.distributed.initialize(address, 2, rank, coordinator_bind_address=address, heartbeat_timeout_seconds=20)
+options = {"coordinator_bind_address": address, "heartbeat_timeout_seconds": 20}
+jax.distributed.initialize(address, 2, rank, **options)
 np.save(f"{folder}/{rank}.npy", fly())
 try:
     fly(seed=rank)

@@ -62,6 +62,23 @@ def test_what_has_landed_is_missing_from_the_mass():
         result.at(9.0).mean("climb")
 
 
+def test_the_model_finds_landings_that_no_trajectory_made():
+    inputs = {"altitude": 41.0, "climb": jq.Normal(-3.0, 3.0), "g": 10.0}
+    ensemble = jq.propagate(
+        jq.Problem(Ball(), inputs, jq.Stations(time=[2.0, 9.0])), 32, track="jacobian"
+    )
+    lowest = np.nanmin(ensemble.at(2.0)["altitude"])
+    ensemble = jq.propagate(
+        jq.Problem(Ball(), inputs | {"altitude": 41.1 - lowest}, jq.Stations(time=[2.0, 9.0])),
+        32,
+        track="jacobian",
+    )
+    assert ensemble.at(2.0).reached.all()
+    assert jq.reconstruct(ensemble).at(2.0).reached == pytest.approx(
+        stats.norm.cdf((15.1 - lowest) / 6), abs=1e-4
+    )
+
+
 def test_the_mars_parachute_window():
     # From 2^22 trajectories of a fixed-step Cartesian integration.
     found = jq.reconstruct(flown("mars")).window("parachute window")

@@ -31,8 +31,14 @@ FORMS = {
         "3  Temperature_neutral, K\n\n1  2  3\n"
         "0.0 1.225E-03 288.15\n10.0 4.135E-04 223.3\n20.0 8.891E-05 216.7\n"
     ),
-    "Earth-GRAM": "Time Hgtkm DensMean Tmean DensPert\n0 20 0.08891 216.7 0.09\n0 10 0.4135 223.3 0.4\n0 0 1.225 288.15 1.3",
-    "Mars-GRAM": "Time HgtMOLA Denkgm3 Temp sigD DensP\n0. 0 1.225 288.15 2 1.04\n0. 10 .4135 223.3 2 1.1\n0. 20 .08891 216.7 3 1",
+    "Earth-GRAM": (
+        "Time Hgtkm DensMean Tmean DensPert\n"
+        "0 20 0.08891 216.7 0.09\n0 10 0.4135 223.3 0.4\n0 0 1.225 288.15 1.3"
+    ),
+    "Mars-GRAM": (
+        "Time HgtMOLA Denkgm3 Temp sigD DensP\n"
+        "0. 0 1.225 288.15 2 1.04\n0. 10 .4135 223.3 2 1.1\n0. 20 .08891 216.7 3 1"
+    ),
 }
 
 

@@ -21,7 +21,7 @@ from jaxuq.analysis.flights import require_distributions
 from jaxuq.analysis.result import reconstruct
 from jaxuq.analysis.station import check_limits, check_share
 from jaxuq.ensemble import OUTCOMES, Limits, Station
-from jaxuq.errors import JaxuqError, check_count, unknown
+from jaxuq.errors import JaxuqError, check_count, is_tracer, unknown
 from jaxuq.problem import Problem
 from jaxuq.propagation.prepare import in_float64
 from jaxuq.propagation.propagate import propagate
@@ -64,9 +64,7 @@ def _density_slopes(build: Build, parameters: Any, inputs: list[Any]) -> tuple[A
         fixed = [v for name, v in problem.inputs.items() if name not in problem.uncertain]
         ends = [(d.low, d.high) for d in problem.joint().marginals if d.bounded]  # pyright: ignore
         rest = jax.tree.leaves((problem.dynamics, problem.stop, fixed, ends))
-        return problem.joint().log_density(inputs) + 0 * flat[0], [
-            x for x in rest if isinstance(x, jax.core.Tracer)
-        ]  # pyright: ignore
+        return problem.joint().log_density(inputs) + 0 * flat[0], [x for x in rest if is_tracer(x)]  # pyright: ignore
 
     scores, rest = jax.jacfwd(parts)(flat)
     return scores.T, sum((jnp.sum(jnp.abs(slope)) for slope in rest), 0.0) > 0
@@ -144,9 +142,9 @@ class _Study:
     def gradient(self, value: Estimate, terms: Callable[[float], Terms]) -> Gradient:
         """The error includes the change with the kernel's width, which stands for its bias."""
         rows, narrower = terms(0.8), terms(0.55).mean(axis=1)
-        mean, error = np.transpose(
+        mean, error = np.array(
             [Cloud((), (), row, "").assess(lambda _, x: x.mean()) for row in rows]
-        )
+        ).T
         leaves, tree = jax.tree.flatten(self.parameters)
 
         def shaped(flat: np.ndarray) -> Any:
@@ -198,7 +196,7 @@ def quantile_gradient(
     samples: int = 8192,
     seed: int = 0,
 ) -> Gradient:
-    """A quantile of the output `name`, and its derivative by `parameters`, as `probability_gradient`."""
+    """A quantile of the output `name`, and its derivative. See `probability_gradient`."""
     share, study = (
         check_share("probability", probability),
         _Study(build, parameters, at, (name,), samples, seed),

@@ -52,9 +52,6 @@ class _Backward(AbstractDynamics):
             -s["altitude"] if "altitude" in self.states else None
         )  # stations are downward crossings
 
-    def constants(self, nominal: Named) -> Named:
-        return {}
-
 
 def _fly_back(problem: Problem, at: float, points: Points, constants: dict[str, Any]) -> Points:
     """The inputs whose flights end at `points`, or NaN."""
@@ -64,7 +61,9 @@ def _fly_back(problem: Problem, at: float, points: Points, constants: dict[str, 
         for name, x in zip(names, points, strict=True)
     }
     stations = Stations(time=[at]) if in_time else Stations(altitude=[-problem.inputs["altitude"]])
-    dynamics = _Backward(problem.dynamics, float(at) * in_time, tuple(problem.dynamics.states))
+    dynamics = _Backward(
+        forward=problem.dynamics, end=float(at) * in_time, states=tuple(problem.dynamics.states)
+    )
     inputs |= constants | ({} if in_time else {"altitude": at})
     back = Problem(
         dynamics, inputs, stations, stop=Stop(ground=None), solver=Solver(_TOLERANCE, 2000)
@@ -129,9 +128,7 @@ def density(problem: Problem, at: Station, **values: Any) -> PointDensity:
     problem = problem.replace(solver=Solver(_TOLERANCE, 10 * problem.solver.max_steps))
     with jax.enable_x64():
         course = prepare.make_course(problem, names, ())
-        reversible = not isinstance(at, str) and characteristics.applies(
-            course, dict.fromkeys(names)
-        )  # pyright: ignore
+        reversible = not isinstance(at, str) and characteristics.applies(course, names)  # pyright: ignore
     moving = np.array([name in course.moving for name in names])[:, None]
     guess = np.where(moving, np.array([problem.nominal[name] for name in names])[:, None], points)
     if reversible:

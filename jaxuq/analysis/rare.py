@@ -31,7 +31,7 @@ class RareProbability(Probability):
 
 
 class _Event:
-    """Each limit is a margin that is positive where it holds or, if `outside`, where it is broken."""
+    """Each limit is a margin, positive where it holds or, if `outside`, where it is broken."""
 
     def __init__(
         self, problem: Problem, at: Station, limits: dict[str, Limits], outside: bool
@@ -68,7 +68,7 @@ class _Event:
         ]
         return margins, np.array(slopes), (flown.status == "failed") & ~there.reached
 
-    def holds(self, margins: Float[np.ndarray, "face point"]) -> np.ndarray:
+    def holds(self, margins: Float[np.ndarray, "face point"]) -> Any:
         return (margins > 0).any(axis=0) if self.outside else (margins >= 0).all(axis=0)
 
 

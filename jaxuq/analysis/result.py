@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, cast
 
 import numpy as np
@@ -26,8 +27,8 @@ METHODS = ("flow", "simplicial", "histogram")
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Refinement:
-    """What `quantify` reached. `error` is the largest, that of the answer `worst`. `counted` are the
-    answers for which real trajectories replaced the flow model."""
+    """What `quantify` reached. `error` is the largest, that of the answer `worst`. `counted` are
+    the answers for which real trajectories replaced the flow model."""
 
     tolerance: float
     error: float
@@ -138,13 +139,20 @@ class Result:
                 raise unknown("window", window, self.description.windows)
             window = self.description.windows[window]
         key = tuple(check_limits(dict(window)).items())
+
+        def ask(station: Station) -> Probability:
+            here = self.at(station)
+            return (
+                here.probability(**dict(key))
+                if self.ensemble.at(station).reached.any()
+                else here.reached
+            )
+
         if key not in self._windows:
-            self._windows[key] = {
-                s: self.at(s).probability(**window)
-                if self.ensemble.at(s).reached.any()
-                else self.at(s).reached
-                for s in self.stations
-            }
+            # NumPy lets go of Python's lock, so fits can overlap. Two meshes would be too large.
+            with ThreadPoolExecutor(2 if self._flow else 1) as pool:
+                found = [ask(self.stations[0]), *pool.map(ask, self.stations[1:])]
+            self._windows[key] = dict(zip(self.stations, found, strict=True))
         return dict(self._windows[key])
 
     def what_if(
@@ -211,19 +219,19 @@ class Result:
 
     def __repr__(self) -> str:
         about = self.description
-        ends = [display.station_name(about, about.levels[i]) for i in (0, -1)]
+        first, last = (display.station_name(about, about.levels[i]) for i in (0, -1))
+        triggers = "".join(f", {name}" for name in self.stations[len(about.levels) :])
         lines = [
             f"{about.name}, by the {self.method} method",
-            f"  flights: {self.ensemble.tally()}",
-            "  stations: "
-            f"{', '.join([f'{len(about.levels)} from {ends[0]} to {ends[1]}', *map(str, self.stations[len(about.levels) :])])}",
-            f"  uncertain: {', '.join(about.uncertain) or 'nothing'}",
+            f"flights: {self.ensemble.tally()}",
+            f"stations: {len(about.levels)} from {first} to {last}{triggers}",
+            f"uncertain: {', '.join(about.uncertain) or 'nothing'}",
         ]
-        return "\n".join([*lines, *([f"  {self.refinement!r}"] if self.refinement else [])])
+        return "\n  ".join([*lines, *([repr(self.refinement)] if self.refinement else [])])
 
 
 def _beyond(flown: Ensemble, joint: Joint) -> str:
-    """Where `joint` has clearly more probability outside the flown range than the flights' own has."""
+    """Where `joint` has clearly more probability outside the flown range than is usual."""
     names, found = flown.description.uncertain, []
     draws = standard_draws(len(names), 4096, 0)
     new = np.array(joint.from_normal(draws))

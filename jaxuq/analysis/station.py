@@ -7,9 +7,7 @@ import numpy as np
 
 from jaxuq.ensemble import Limits, Snapshot
 from jaxuq.errors import JaxuqError, concrete
-from jaxuq.reconstruction import bins as binning
-from jaxuq.reconstruction import cloud as clouds
-from jaxuq.reconstruction import sphere
+from jaxuq.reconstruction import bins as binning, cloud as clouds, sphere
 from jaxuq.reconstruction.answers import Estimate, Marginal, Probability
 from jaxuq.reconstruction.cloud import Cloud
 from jaxuq.reconstruction.footprint import Footprint, footprint
@@ -135,12 +133,12 @@ class StationResult:
         return footprint(cloud, plane, share)
 
     def probability_inside(self, polygon: Any, *, of: tuple[str, str] = _PLACE) -> Probability:
-        """Of getting here inside a polygon of (longitude, latitude) corners, joined by great circles."""
+        """Of getting here within these (longitude, latitude) corners, joined by great circles."""
         inside = sphere.inside_polygon(polygon, self._on_planet(of))
         return self._best(tuple(of), lambda cloud: cloud.share(inside))
 
     def sensitivity(self, name: str) -> Sensitivity:
-        """What drives an output: `.first`, `.total`, `.shapley`, `.bound` and `.local`, by input."""
+        """What drives an output: `first`, `total`, `shapley`, `bound` and `local`, by input."""
         self._require_flights()
         flow, core = self._result._flow, self._result._core
         if flow is None:

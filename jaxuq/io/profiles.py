@@ -57,7 +57,7 @@ Column = Float[np.ndarray, " row"]
 
 
 class Profile:
-    """A table's columns by meaning. `columns` and `units` are the user's word where headers fail."""
+    """A table's columns by meaning. `columns` and `units` override the headers."""
 
     def __init__(
         self, table: Table, columns: Mapping[str, str | int] | None, units: Mapping[str, str] | None
@@ -69,7 +69,7 @@ class Profile:
     def _candidates(self, name: str) -> dict[int, str | None]:
         target, aliases = QUANTITIES[name]
         headers = [header.lower() for header in self.table.headers]
-        found = self.table.matches(aliases.split(), target)
+        found: dict[int, str | None] = self.table.matches(aliases.split(), target)
         for mark, known in _GRAM.items():
             if mark in headers and known.get(name, ("\0",))[0] in headers:
                 found = {headers.index(known[name][0]): known[name][1]}
@@ -79,7 +79,8 @@ class Profile:
                 r"(?:[(\[,]|^[^\W_]+[_ ](?!.*[(\[,]))([^)\]]+)", self.table.headers[index]
             )
             return {index: found.get(index) or (tail and header_unit(tail[1].strip(), target))}
-        return {i: unit for i, unit in found.items() if unit is not None} or found
+        stated: dict[int, str | None] = {i: u for i, u in found.items() if u is not None}
+        return stated or dict(found)
 
     def find(self, name: str) -> tuple[int, str]:
         found, headers = self._candidates(name), self.table.headers
@@ -174,7 +175,8 @@ def read_atmosphere(
     """The atmosphere in a GRAM or NRLMSISE listing, or in a CSV or whitespace table.
 
     Columns and units come from the headers. Where those do not tell, `columns` gives the header or
-    number (from 1) of "altitude", "density", "temperature" or "speed_of_sound", and `units` their units.
+    number (from 1) of "altitude", "density", "temperature" or "speed_of_sound", and `units` their
+    units.
     """
     table = parse_table(read_text(path, limits.FILE_BYTES), Path(path).name)
     return Profile(table, columns, units).atmosphere()

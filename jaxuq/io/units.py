@@ -44,8 +44,7 @@ _COMMON = [
 def _registry() -> Any:
     import pint  # slow to import
 
-    registry = pint.UnitRegistry(None)
-    registry.load_definitions(str(pint.__path__[0]) + "/default_en.txt")
+    registry = pint.UnitRegistry()
     registry.define("psf = force_pound / foot ** 2")
     registry.define("@alias pound = lbm")
     return registry

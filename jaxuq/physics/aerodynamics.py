@@ -123,7 +123,7 @@ class BankSchedule(eqx.Module):
             f"_bank_{i}_{end}" for i in range(1, len(self.time)) for end in ("begin", "end")
         )
 
-    def _times(self, s: Named) -> list[Scalar]:
+    def _times(self, s: Named) -> list[Any]:
         starts = [time + s.get("bank_delay", 0.0) for time in self.time[1:]]
         return [time for start in starts for time in (start, start + self.roll_time)]
 
@@ -138,4 +138,4 @@ class BankSchedule(eqx.Module):
         for i in range(1, len(self.time)):
             share = ramp(t, past[2 * i - 2], times[2 * i - 2], self.roll_time, past[2 * i - 1])
             angle = angle + share * (self.angle[i] - self.angle[i - 1])
-        return angle
+        return jnp.asarray(angle)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxuq.errors import JaxuqError, check_number
+from jaxuq.errors import JaxuqError, check_number, is_tracer
 from jaxuq.physics.curve import Curve
 
 
@@ -21,7 +21,7 @@ def in_float64(method: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(method)
     def wrapped(self: Any, altitude: Any) -> Any:
-        if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((self, altitude))):  # pyright: ignore
+        if any(is_tracer(x) for x in jax.tree.leaves((self, altitude))):
             return method(self, altitude)
         with jax.enable_x64(), jax.ensure_compile_time_eval():
             value = method(self, jnp.asarray(altitude, float))
@@ -31,7 +31,7 @@ def in_float64(method: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class AbstractAtmosphere(eqx.Module):
-    """Subclass this and write `density`. Keep it finite below the ground, where solvers look too."""
+    """Subclass this and write `density`. Keep it finite below the ground too."""
 
     @abc.abstractmethod
     def density(self, altitude: ArrayLike) -> Any:
@@ -102,7 +102,7 @@ def packaged_table(name: str) -> np.ndarray:
 
 
 class StandardAtmosphere1976(AbstractAtmosphere):
-    """The U.S. Standard Atmosphere, from -5 to 1,000 km, with two continuous derivatives of density.
+    """The U.S. Standard Atmosphere, from -5 to 1,000 km. Its density is twice differentiable.
 
     Beyond that range the density keeps its last scale height. The speed of sound takes air of
     sea-level composition, as the standard does below 86 km.

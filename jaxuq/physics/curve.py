@@ -19,7 +19,7 @@ class Curve(eqx.Module):
     Outside the table it holds its end values or, with `extend`, goes on along its end intervals.
     """
 
-    # A piece's start, then four coefficients a column. One piece on each side lies outside the table.
+    # A piece's start, then four coefficients a column. The end pieces lie outside the table.
     pieces: Float[np.ndarray, "piece entry"]
     # Equal cells, each with the first piece in it, take the place of most of a binary search.
     cells: Int[np.ndarray, " cell"]

@@ -9,7 +9,7 @@ from jaxuq.physics.entry import AbstractEntry, Air, lift_gain
 
 
 class Planar(AbstractEntry):
-    """Flight over a sphere at rest with no J2, whatever the planet. It is singular at zero speed."""
+    """Flight over a sphere at rest with no J2, whatever the planet. It is singular at rest."""
 
     states: ClassVar[tuple[str, ...]] = ("altitude", "speed", "flight_path_angle")  # pyright: ignore
     named_states: ClassVar[tuple[str, ...]] = states

@@ -13,7 +13,7 @@ from jaxuq.physics.variables import STATES, VECTORS
 
 
 class Spherical(AbstractGlobal):
-    """The classical entry equations. They are singular at the poles, in vertical flight and at rest."""
+    """The classical entry equations. Singular at the poles, in vertical flight and at rest."""
 
     states: ClassVar[tuple[str, ...]] = STATES  # pyright: ignore[reportIncompatibleVariableOverride]
 

@@ -6,6 +6,7 @@ Uncertain parameters are states of zero rate. This holds when the cloud fills th
 `determinant.py` covers the rest.
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -52,7 +53,7 @@ def transport(
     return rates, Density(-trace, {name: -value for name, value in gradient.items()})
 
 
-def applies(course: Course, inputs: Named) -> bool:
+def applies(course: Course, inputs: Iterable[str]) -> bool:
     """Whether the trace gives the density at this course's stations."""
     dynamics, kind = course.dynamics, type(course.dynamics)
     s = dict.fromkeys((*inputs, *course.constants, *dynamics.integrals), 0.0)

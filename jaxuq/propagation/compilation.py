@@ -1,7 +1,8 @@
 """Compiling a pass for a device, and keeping the result in memory and, if asked, on disk.
 
 JAX's own disk cache is keyed by the traced program, and tracing is half of the wait. This one is
-keyed by the library's source, so it serves the library's models only. `JAXUQ_CACHE` names its folder.
+keyed by the library's source, so it serves the library's models only. `JAXUQ_CACHE` names its
+folder.
 """
 
 import contextlib

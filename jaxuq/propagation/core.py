@@ -1,4 +1,4 @@
-"""The pure core: traceable functions from a block of inputs to arrays whose last axis is the sample.
+"""The pure core: traceable functions from a block of inputs to arrays, sample axis last.
 
 Each pass is one vmapped solve. Derivatives are taken outside the `vmap`, by one shift that all
 trajectories share, which keeps the samples contiguous in every tangent array.

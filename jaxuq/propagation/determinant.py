@@ -1,8 +1,8 @@
 """Density and score from the flow Jacobian, for a cloud that does not fill the state space.
 
 With u the uncertain inputs and B the derivative of their values at a station by their first values,
-l = l(0) - log|det B|, and the score is B^-T grad_u l. A parameter's row of B is that of the identity,
-so only the block of the uncertain states matters to the determinant.
+l = l(0) - log|det B|, and the score is B^-T grad_u l. A parameter's row of B is that of the
+identity, so only the block of the uncertain states matters to the determinant.
 """
 
 import jax

@@ -86,7 +86,7 @@ def run(
             piece = np.array([column[start : start + size] for column in columns])
             used, team = piece.shape[1], free.get()
             if used < size:
-                piece = np.pad(piece, ((0, 0), (0, size - used)), "edge")
+                piece = piece[:, np.minimum(np.arange(size), used - 1)]
             try:
                 for job, target in zip(team, targets, strict=True):
                     target[:, start : start + used] = job(piece)[:, :used]

@@ -100,7 +100,17 @@ class Pilot:
         last = progress.point
         status = jnp.where(progress.status == _FLYING, COMPLETED, progress.status)
         end = (last.t, last.y.x | last.switches | last.memory)
-        return Flight(*rows, status, progress.fault, end, course.max_steps - progress.pace.budget)
+        values, carried, flown, reached = rows
+        return Flight(
+            values,
+            carried,
+            flown,
+            reached,
+            status,
+            progress.fault,
+            end,
+            course.max_steps - progress.pace.budget,
+        )
 
     def _begin(self, carried: PyTree) -> Progress:
         course, dynamics, zero, no = (
@@ -354,9 +364,9 @@ class Pilot:
 def _rearm(signals: dict[str, Scalar], armed: dict[str, Flag], first: Flag) -> dict[str, Scalar]:
     """The signals with which a leg starts.
 
-    Those of extrema come from the true slope here, but came from the interpolant's at the end of the
-    last leg. They keep the sign that they had there, or a crossing could be lost or found twice.
-    Stops do not fire at the very start.
+    Those of extrema come from the true slope here, but came from the interpolant's at the end of
+    the last leg. They keep the sign that they had there, or a crossing could be lost or found
+    twice. Stops do not fire at the very start.
     """
     signals = dict(signals)
     for name, value in signals.items():

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
@@ -34,7 +35,14 @@ def run(
     if processes == 1:
         return driver.run(passes, block, devices, progress)
     # Single precision, so that hosts whose maths libraries round differently still agree.
-    sums = np.float32([np.sum(np.abs(x)) for x in jax.tree.leaves((block.inputs, passes[-1][1]))])
+    sums = np.array(
+        [
+            np.sum(np.abs(x))
+            for x in jax.tree.leaves((block.inputs, passes[-1][1]))
+            if eqx.is_array(x)
+        ],
+        np.float32,
+    )
     digest = hashlib.sha256(
         repr((count, [solve.__name__ for solve, _ in passes])).encode() + sums.tobytes()
     )

@@ -11,7 +11,7 @@ import numpy as np
 from jaxuq import limits
 from jaxuq.distributions import Joint, standard_draws
 from jaxuq.dynamics import Variables, as_scalars
-from jaxuq.errors import JaxuqError, UnknownNameError, check_count, unknown
+from jaxuq.errors import JaxuqError, UnknownNameError, check_count, is_tracer, unknown
 from jaxuq.problem import Problem
 from jaxuq.propagation.core import Block
 from jaxuq.propagation.course import Course, model_outputs, model_rates
@@ -21,7 +21,7 @@ _SIX_HOURS = 21_600.0
 
 def is_traced(tree: Any) -> bool:
     """Whether a caller's JAX transformation is at work on `tree`. It must be in float64."""
-    tracers = [x for x in jax.tree.leaves(tree) if isinstance(x, jax.core.Tracer)]  # pyright: ignore
+    tracers = [x for x in jax.tree.leaves(tree) if is_tracer(x)]
     if tracers and not jax.enable_x64.value:
         raise JaxuqError(
             "jaxuq needs float64, and this jit, grad or vmap is in float32. "
@@ -34,7 +34,7 @@ def in_float64(tree: Any) -> Any:
     """Floats as float64 arrays, on the host unless they are traced."""
 
     def convert(leaf: Any) -> Any:
-        if isinstance(leaf, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+        if is_tracer(leaf):
             return leaf.astype(float) if eqx.is_inexact_array(leaf) else leaf
         return np.asarray(leaf, float) if eqx.is_inexact_array_like(leaf) else leaf
 
@@ -90,7 +90,8 @@ def make_block(
     problem: Problem, joint: Joint, inputs: dict[str, Any], track: frozenset[str]
 ) -> Block:
     columns = [inputs[name] for name in problem.uncertain]
-    log, score = np.zeros(len(next(iter(inputs.values())))), {}
+    log: Any = np.zeros(len(next(iter(inputs.values()))))
+    score = {}
     with np.errstate(all="ignore"):  # own samples may lie where the density is zero
         if track & {"density", "score"}:
             log = log + joint.log_density(columns)

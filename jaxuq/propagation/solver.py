@@ -1,7 +1,7 @@
 """A lean Tsit5 and step controller for diffrax, for states that are pytrees of scalars.
 
-Under `vmap` each scalar becomes one contiguous array. Stock Tsit5 indexes a stacked buffer of slopes
-and its controller calls scalar `pow`; both are several times slower there.
+Under `vmap` each scalar becomes one contiguous array. Stock Tsit5 indexes a stacked buffer of
+slopes and its controller calls scalar `pow`; both are several times slower there.
 """
 
 from collections.abc import Callable

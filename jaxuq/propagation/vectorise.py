@@ -1,7 +1,8 @@
 """Rewrite a traced function so that XLA's CPU backend runs it well. Any model gets this unasked.
 
-XLA calls `sin` and `cos` in float64 one element at a time: `sincos` replaces them. Repeated and unused
-work is dropped, so that later transformations trace less, and work that several results share is pinned.
+XLA calls `sin` and `cos` in float64 one element at a time: `sincos` replaces them. Repeated and
+unused work is dropped, so that later transformations trace less, and work that several results
+share is pinned.
 """
 
 import collections

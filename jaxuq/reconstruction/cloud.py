@@ -58,7 +58,8 @@ class Cloud:
         return self._on(statistic, slice(None)), np.sqrt(self.sampling_variance(statistic) + model)
 
     def estimate(self, statistic: Statistic) -> Estimate:
-        return Estimate(*map(float, self.assess(statistic)), self.method)
+        value, error = self.assess(statistic)
+        return Estimate(value, error, self.method)
 
     def share(
         self, inside: Callable[[Sequence[Column]], Bool[np.ndarray, " point"] | bool]

@@ -50,7 +50,7 @@ class Coordinates:
 
 @dataclass(frozen=True)
 class Surrogate:
-    """One output at one station. It models the logarithm if that is straighter, or spans decades."""
+    """One output at one station. It may model the logarithm."""
 
     fit: kernel.Fit
     logarithmic: bool
@@ -116,7 +116,11 @@ class Models:
         logarithmic = False
         if 0 < 2 * data[1].min() < data[1].max():
             logs = (data[0], np.log(data[1]), data[2] / data[1][:, None])
-            logarithmic = _bend(*logs) < _bend(*data) or data[1].max() > 50 * data[1].min()
+            steep = np.linalg.norm(logs[2], axis=1)
+            # An output that heads for zero and may cross it, as altitude does, has no logarithm.
+            levels_off = steep[np.argmin(data[1])] < 4 * np.quantile(steep, 0.75)
+            decades = data[1].max() > 50 * data[1].min()
+            logarithmic = bool(levels_off and (decades or _bend(*logs) < _bend(*data)))
             data = logs if logarithmic else data
         fit = self.fits[row, name] = self.fits.get((row, name)) or kernel.fit(*data)
         part, points = self.checks

@@ -13,8 +13,7 @@ import shapely
 from jaxtyping import Bool, Float
 
 from jaxuq.errors import JaxuqError
-from jaxuq.reconstruction import bins
-from jaxuq.reconstruction import cloud as clouds
+from jaxuq.reconstruction import bins, cloud as clouds
 from jaxuq.reconstruction.answers import Estimate, Probability
 from jaxuq.reconstruction.cloud import Cloud, Column
 from jaxuq.reconstruction.sphere import Plane
@@ -29,8 +28,8 @@ _WIDTHS = (0.12, 0.4, 1.0, 2.0)  # of the smoothing, over Scott's
 class Ellipse:
     """The ellipse that would hold the probability if the points were Gaussian.
 
-    The semi-axes are in m, `azimuth` is the major axis's, clockwise from north, and `probability` is
-    what it really holds.
+    The semi-axes are in m, `azimuth` is the major axis's, clockwise from north, and `probability`
+    is what it really holds.
     """
 
     centre: tuple[float, float]
@@ -110,7 +109,7 @@ class _Landscape:
         half, tail = len(weights) // 2, (1 - share) / 20
         spans = np.array([clouds.quantiles(axis, weights, [tail, 1 - tail]) for axis in points])
         spans += 0.15 * np.diff(spans) * [-1, 1]
-        self.edges = [np.linspace(*span, _CELLS + 1) for span in spans]
+        self.edges = [np.linspace(low, high, _CELLS + 1) for low, high in spans]
         self.steps = np.diff(spans)[:, 0] / _CELLS
         self.first = spans[:, 0] + self.steps / 2
         counts = bins.histogram(list(points[:, :half]), weights[:half], self.edges)
@@ -126,7 +125,7 @@ class _Landscape:
             return np.sum(self.height >= self.level(share)) * self.steps.prod(), self.height
 
         def cost(*widths: float) -> float:  # a smoother outline is worth a little area
-            return smoothed(*widths)[0] * np.prod(widths) ** -0.015
+            return float(smoothed(*widths)[0] * np.prod(widths) ** -0.015)
 
         along = min(_WIDTHS, key=lambda width: cost(width, 1.0))
         across = min(_WIDTHS, key=lambda width: cost(along, width))

@@ -22,7 +22,7 @@ def checked_column(snapshot: Snapshot, name: str) -> Column:
 
 
 class Histogram:
-    """With another `joint` than the one flown, trajectories are weighted by the ratio of the two."""
+    """With another `joint` than the one flown, trajectories are weighted by their ratio."""
 
     def __init__(self, ensemble: Ensemble, joint: Any = None) -> None:
         self.ensemble, self.weights = ensemble, np.ones(len(ensemble))

@@ -137,10 +137,13 @@ def fit(points: Points, values: Column, slopes: Points) -> Fit:
     count, lengths, nugget, before = min(24, last), _LENGTHS, _NUGGETS[0], np.inf
     while True:
         length = min(lengths, key=lambda length: trial(count, length, nugget)[0])
-        if trial(count, length, nugget)[0] > goal:  # solver noise, as from a table, needs smoothing
-            nugget = min(_NUGGETS, key=lambda nugget: trial(count, length, nugget)[0])
+        # Solver noise, as from a table, needs smoothing. But it blurs, so it must clearly pay.
+        if trial(count, length, nugget)[0] > goal:
+            nugget = min(
+                _NUGGETS, key=lambda nugget: trial(count, length, nugget)[0] * nugget**0.05
+            )
         loss, model, miss = trial(count, length, nugget)
-        stuck = count >= 96 and loss > 0.7 * before  # on noise, or on a jump
+        stuck = count >= 96 and 10 * goal > loss > 0.7 * before  # on noise
         if loss < goal or count == last or stuck:
             break
         count, before = 2 * count if 3 * count <= last else last, loss

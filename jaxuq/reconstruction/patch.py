@@ -80,7 +80,7 @@ class _Frame:
         """Gradients by the original variables, as gradients by these."""
         # The frame is a polynomial, so a complex step gives its derivative exactly.
         steps = 1e-30j * np.eye(points.shape[1])
-        jacobian = np.stack([self(points + step).imag * 1e30 for step in steps], axis=1)
+        jacobian = np.stack([np.imag(self(points + step)) * 1e30 for step in steps], axis=1)
         return np.linalg.solve(jacobian, gradients[..., None])[..., 0]
 
 
@@ -89,7 +89,7 @@ def _monomials(points: Points, terms: list[tuple[int, ...]]) -> Points:
 
 
 class Patch:
-    """The alpha shape of some samples, and the density on it. Raises `FlatError` if there is none."""
+    """The alpha shape of some samples, and the density on it. It may raise `FlatError`."""
 
     def __init__(
         self, points: Points, log_density: Column, score: Points | None, options: Options

@@ -105,7 +105,7 @@ class Sensitivity:
 
     @functools.cached_property
     def _swapped(self) -> tuple[np.ndarray, np.ndarray]:
-        """The change in the output when each input is redrawn, and the output of the second draws."""
+        """The output's change when each input is redrawn, and its value at the second draws."""
         self._require_independence()
         first, second, values, _ = self._design
         swaps = (np.where(row[:, None], second, first) for row in np.eye(len(first), dtype=bool))
@@ -160,7 +160,7 @@ class Sensitivity:
         return self._named(terms.mean(axis=1), terms.std(axis=1) / np.sqrt(terms.shape[1]))
 
     def shares(self) -> tuple[str, Indices]:
-        """The total Sobol indices or, for correlated inputs, the Shapley effects, and which it is."""
+        """Total Sobol indices or, for correlated inputs, Shapley effects, and which they are."""
         if self._joint.correlation is None:
             return "total Sobol index", self.total
         return "Shapley effect", self.shapley
@@ -183,7 +183,7 @@ class Sensitivity:
 def _share_out(
     left: Callable[[frozenset[int]], np.ndarray], count: int, variance: float
 ) -> tuple[np.ndarray, Any]:
-    """Each input's gain, averaged over the orders of learning them, and the error if those are drawn."""
+    """Each input's mean gain over the orders of learning them, and the error of drawing those."""
     rng = np.random.default_rng(0)
     drawn = [
         order[::way]

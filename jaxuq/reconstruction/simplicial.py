@@ -107,8 +107,10 @@ class Simplicial:
                 f"The simplicial method takes 2 to 6 uncertain inputs and up to {MOST_SAMPLES:,} "
                 f'samples, not {len(self.names)} and {len(ensemble):,}. Use method="flow".'
             )
-        first = Snapshot(ensemble, 0)
-        first.log_density, options.gradients and first.score  # noqa: B018  (raises if not tracked)
+        if ensemble._log_density is None or (options.gradients and ensemble._score is None):
+            raise JaxuqError(
+                'The simplicial method needs "density" and "score" in propagate\'s track=.'
+            )
         self._samples = functools.lru_cache(maxsize=1)(
             lambda row: _Samples(Snapshot(ensemble, row), self.names, options)
         )
@@ -139,7 +141,7 @@ class Simplicial:
         except FlatError:
             within = 0.0
         values, masses = _nodes(patch, [column[outer] for column in columns], 0)
-        values[0] = np.clip(values[0], *box[0])
+        values[0] = np.clip(values[0], box[0][0], box[0][1])
         return values, masses * 0.5 * (1 + within / (patch.volumes.sum() or 1.0))
 
     def _clipped_slab(

@@ -1,0 +1,82 @@
+"""Do the stated errors of `quantify` cover the truth? Each case is run for many seeds.
+
+The truth is a histogram of many further trajectories, whose own error is added to the stated one.
+"""
+
+import warnings
+from pathlib import Path
+
+import common
+import numpy as np
+
+import jaxuq as jq
+
+# The station, an output, the tolerance, and the trajectories for the truth.
+CASES = {
+    "mars": (0.0, "speed", 0.005, 2**22),
+    str(Path(__file__).with_name("lunar-return.toml")): (10e3, "longitude", 0.03, 2**19),
+    "capsule": (1300.0, "downrange", 0.05, 2**16),
+}
+
+
+def answers(result, station, name, edges, limit, box):
+    there = result.at(station)
+    return {
+        "marginal": there.marginal(name, bins=edges),
+        "probability": there.probability(**{name: (limit, None)}),
+        "95% quantile": there.quantile(name, 0.95),
+        "in a polygon": there.probability_inside(box),
+        "90% footprint's area": there.footprint(0.9).area,
+        "share landed or completed": max(result.outcomes.values()),
+    }
+
+
+def calibrate(scenario, seeds, tiny):
+    station, name, tolerance, many = CASES[scenario]
+    problem = jq.load(scenario).replace(stations=jq.Stations(altitude=[station]), windows={})
+    reference = common.sampled(
+        problem, 2**12 if tiny else many, **({"outputs": ()} if scenario == "mars" else {})
+    )
+    there = reference.at(station)
+    (west, east), (south, north) = (
+        [there.quantile(n, p) for p in (0.2, 0.9)] for n in ("longitude", "latitude")
+    )
+    box = [(west, south), (east, south), (east, north), (west, north)]
+    question = (station, name, common.central_edges(there, name), there.quantile(name, 0.8), box)
+    truth, runs, flown = answers(reference, *question), [], []
+    for seed in seeds:
+        result = jq.quantify(problem, 0.1 if tiny else tolerance, seed=seed, refine=name)
+        runs.append(answers(result, *question))
+        flown.append(result.refinement.trajectories)
+    rows = []
+    for key, true in truth.items():
+        miss = np.array(
+            [
+                jq.hellinger(run[key], true) if key == "marginal" else abs(run[key] - true)
+                for run in runs
+            ]
+        )
+        stated = np.hypot([run[key].error for run in runs], true.error)
+        width = np.sqrt(np.mean(stated**2) / np.mean(miss**2)) if miss.any() else "a bound"
+        rows.append(
+            [key, f"{np.mean(miss <= 2 * stated):.0%}", width, float(true.error / stated.mean())]
+        )
+    title = (
+        f"{problem.name}: {len(seeds)} seeds, tolerance {tolerance}, {np.median(flown):,.0f} "
+        "trajectories"
+    )
+    common.table(
+        title, ["answer", "within two errors", "stated over real error", "truth's part of it"], rows
+    )
+
+
+def main():
+    options = common.options(__doc__, only=("mars", "lunar", "capsule"))
+    warnings.simplefilter("ignore", jq.JaxuqWarning)
+    for scenario in CASES:
+        if options.only in Path(scenario).name:
+            calibrate(scenario, range(1 if options.tiny else 50), options.tiny)
+
+
+if __name__ == "__main__":
+    main()

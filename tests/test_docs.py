@@ -1,0 +1,50 @@
+"""Every example in the README and the manual runs. A page's Python blocks share their names."""
+
+import re
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+import jaxuq as jq
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path.name: path.read_text(encoding="utf-8")
+    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", PAGES[page])
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_python_examples(page, tmp_path, monkeypatch, capsys):
+    import jax
+
+    monkeypatch.chdir(tmp_path)
+    code, before = "\n".join(blocks(page, "python")), jax.config.jax_enable_x64
+    try:
+        exec(code, {"__name__": "example"})
+    finally:
+        jax.config.update("jax_enable_x64", before)
+        pyplot.close("all")
+    printed, promised = capsys.readouterr().out, re.findall(r"(?m)^print\(.*\)  # ([-\d.]+)", code)
+    assert promised
+    for figure in promised:  # a comment's digits start what is printed
+        assert re.search(rf"(?m)^{re.escape(figure.rstrip('.'))}", printed), (figure, printed)
+
+
+def test_the_scenario_references_examples_make_one_scenario(write):
+    text = "\n".join(block for block in blocks("scenarios.md", "toml") if "file =" not in block)
+    assert len(jq.load(write(text)).dynamics.parachutes) == 2
+
+
+def test_the_api_page_names_everything_public():
+    missing = [
+        name
+        for name in (*jq.__all__, *jq.physics.__all__, *jq.plot.__all__)
+        if not re.search(rf"\b{name}\b", PAGES["api.md"])
+    ]
+    assert missing == []
