@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
-from systems import Ball, gaussian_at, hellinger, mapped, oscillator, transition
+from systems import Ball, Root, gaussian_at, hellinger, mapped, oscillator, transition
 
 import jaxuq as jq
 
@@ -68,6 +68,15 @@ def test_outcomes_and_the_mass_that_escapes(seed):
     assert abs(escaped - stats.norm.sf(1.25)) < 3 * escaped.error < 0.03
     assert sum(result.outcomes.values()) == pytest.approx(1.0)
     assert result.at(0.0).marginal("climb").total == pytest.approx(1 - escaped, abs=0.01)
+
+
+def test_failures_are_counted_over_all_batches():
+    problem = jq.Problem(Root(), {"x": jq.Normal(2.0, 1.0), "y": 0.0}, jq.Stations(time=[1.0]))
+    with pytest.warns(jq.JaxuqWarning, match="NaN") as caught:
+        result = jq.quantify(problem, 0.02)
+    assert len(caught) == 1
+    assert f"of {len(result.ensemble):,} trajectories failed" in str(caught[0].message)
+    assert result.outcomes["failed"] == pytest.approx(stats.norm.cdf(-1), abs=0.01)
 
 
 def test_thirty_inputs():

@@ -24,6 +24,8 @@ FORMS = {
         "# Z(m) T(°C) rho[g/cm^3]\n20000 -56.45 8.891e-5\n10000 -49.85 4.135e-4\n0 15 1.225e-3"
     ),
     "a row of units": "Height,Density,Temp\nkm,kg/m³,K\n" + ROWS,
+    "an empty last column": CLEAN.replace("\n", ",\n").replace("(K),", "(K),remarks"),
+    "units twice": CLEAN.replace("(K)\n", "(K)\nkm,-,K\n"),
     "underscores": "Height_km,Density_kgm3,Temperature_K\n" + ROWS,
     "quotes": "\n".join(",".join(f'"{c}"' for c in line.split(",")) for line in CLEAN.split("\n")),
     "ModelWeb": (
@@ -89,6 +91,14 @@ def test_a_damaged_file_is_read_or_refused_by_name(write, seed):
         assert isinstance(found, jq.physics.TabulatedAtmosphere | jq.Problem)
 
 
+def test_a_guessed_code_page_is_said(write):
+    with pytest.warns(jq.JaxuqWarning, match="read as Windows-1252"):
+        assert (
+            jq.load(write(MARS.replace("Unguided", "Rentrée"), encoding="cp1252")).name[:7]
+            == "Rentrée"
+        )
+
+
 def test_outside_the_table_the_scale_height_holds(write):
     atmosphere = jq.read_atmosphere(write(CLEAN))
     np.testing.assert_allclose(
@@ -120,6 +130,7 @@ def test_the_user_can_name_columns_and_units(write):
         (CLEAN.replace("0.4135", "0"), "line 3: the density must be positive"),
         (CLEAN + "10,0.5,223.3", "lines 3 and 5 give different values"),
         ("h (m);rho (kg/m3)\n0;1.2\n1,000;1.1\n2,000;1.0", "decimals or thousands"),
+        (CLEAN + "Total,1.7,700", "line 5, 'Total', is a summary"),
         ("", "no rows of numbers"),
         ("PK\x03\x04\x00\x00", "not a text file"),
     ],

@@ -1,5 +1,6 @@
 """Fly batches until the answers are accurate enough."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -10,7 +11,7 @@ from jaxuq import limits
 from jaxuq.analysis.flights import fly_draws, on_host
 from jaxuq.analysis.result import Refinement, Result, reconstruct
 from jaxuq.distributions import standard_draws
-from jaxuq.ensemble import OUTCOMES, Ensemble, Station, join
+from jaxuq.ensemble import Ensemble, Station, join
 from jaxuq.errors import JaxuqError, JaxuqWarning, check_count, concrete
 from jaxuq.problem import Problem
 from jaxuq.propagation.propagate import propagate
@@ -18,6 +19,7 @@ from jaxuq.propagation.propagate import propagate
 _FIRST, _LAST = 256, 512  # ordinary trajectories with Jacobians
 _WIDER = 1.8  # a further quarter as many come from a wider spread, to fit and test the tails
 _BYTES = 2**30  # for the trajectories without Jacobians
+_FAILED = " trajectories failed: "
 Targets = Iterable[str | tuple[Station, str]]
 
 
@@ -78,19 +80,21 @@ def quantify(
         result.refinement = _verdict(result, tolerance, refine)
     else:
         result = _refine(problem, tolerance, seed, refine, budget, say)
-        for note in _failures(result.ensemble):
-            warnings.warn(note, JaxuqWarning, stacklevel=2)
+        for note in result.description.notes:
+            if _FAILED in note:
+                warnings.warn(note, JaxuqWarning, stacklevel=2)
     if result.refinement and not result.refinement.met:
         warnings.warn(str(result.refinement), JaxuqWarning, stacklevel=2)
     return result
 
 
-def _failures(ensemble: Ensemble) -> list[str]:
-    failed = np.count_nonzero(ensemble._status == OUTCOMES.index("failed"))
-    causes = [
-        note.split("failed: ", 1)[1] for note in ensemble.description.notes if "failed: " in note
-    ]
-    return [f"{failed:,} of {len(ensemble):,} trajectories failed: {causes[0]}"] if failed else []
+def _recounted(ensemble: Ensemble) -> Ensemble:
+    """Each batch has noted its own failures: make one note of all."""
+    about, failed = ensemble.description, np.count_nonzero(ensemble.status == "failed")
+    causes = [note.split(_FAILED)[1] for note in about.notes if _FAILED in note]
+    notes = [note for note in about.notes if _FAILED not in note]
+    notes += [f"{failed:,} of {len(ensemble):,}{_FAILED}{cause}" for cause in causes[:1]]
+    return dataclasses.replace(ensemble, description=dataclasses.replace(about, notes=tuple(notes)))
 
 
 def _refine(
@@ -115,7 +119,7 @@ def _refine(
             draws *= _WIDER
             draws[:, 0] *= bool(done)  # the very first is the nominal
         batch = fly_draws(problem, draws, seed, track=track)
-        return join(flown, batch) if flown else batch
+        return _recounted(join(flown, batch)) if flown else batch
 
     def judged(
         sample: Ensemble, core: Ensemble, tails: Ensemble, fits: dict[Any, Any]

@@ -48,7 +48,7 @@ def load(scenario: str | os.PathLike[str]) -> Problem:
 
 def _parse(text: str) -> Section:
     try:
-        return Section(tomllib.loads(text))
+        return Section(tomllib.loads(text.replace("\u00a0", " ")))
     except (ValueError, RecursionError) as error:
         raise JaxuqError(
             f"Not valid TOML: {error}. Text, and a value with a unit, go in straight quotes, "

@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -14,6 +15,9 @@ from jaxuq.io import units
 
 _NUMERIC = re.compile(r"[-+]?(?:\d[\d.,]{0,60}|[.,]\d{1,60})(?:[eEdD][-+]?\d{1,4})?")
 _LEGEND = re.compile(r"\s*(\d{1,3})\s+([^\W\d].*)")
+_SUMMARY = re.compile(
+    r"(?i)((grand |sub)?totals?|sum|mean|average|median|min|max|std|stdev|sigma):?"
+)
 _COMMENT = ("#", "%", "!", "//")
 _MOST_COLUMNS = 5000
 # Units as headers squeeze them.
@@ -31,7 +35,6 @@ _SQUEEZED = {
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    line = line.replace("\u2212", "-")
     if delimiter == " ":
         return [cell.strip('"') for cell in line.split()]
     cells = (
@@ -83,7 +86,7 @@ def _delimiter(lines: list[str]) -> str:
     return next((d for d in ";\t," if all(d in line for line in sample)), ";")
 
 
-def _header_cells(line: str, delimiter: str, width: int) -> list[str] | None:
+def _header_cells(line: str, delimiter: str, width: int, blank: int = 0) -> list[str] | None:
     line = line.lstrip("#%!/ ")
     tight = re.sub(
         r"\s*([(\[])([^)\]]*)([)\]])", lambda m: m[1] + m[2].replace(" ", "\0") + m[3], line
@@ -91,6 +94,8 @@ def _header_cells(line: str, delimiter: str, width: int) -> list[str] | None:
     words = [cell.replace("\0", " ") for cell in tight.split()]
     bracketed = re.findall(r"[(\[][^)\]]*[)\]]", line)
     ways = [] if delimiter == " " else [_cells(line, delimiter)]
+    if ways and width < len(ways[0]) <= width + blank:  # the last columns are empty
+        return ways[0][:width]
     if delimiter in " \t":
         ways += [re.split(r"\s{2,}|\t", line.strip()), words, bracketed, _cells(line, ",")]
     return next((cells for cells in ways if len(cells) == width), None)
@@ -106,16 +111,17 @@ def _is_unit(text: str) -> bool:
     )
 
 
-def _headers(above: list[str], delimiter: str, width: int) -> list[str]:
+def _headers(above: list[str], delimiter: str, width: int, blank: int) -> list[str]:
     """The names in the nearest line that has enough, with the units from a line under them."""
-    rows = [cells for line in above[-5:] if (cells := _header_cells(line, delimiter, width))]
+    rows = [cells for line in above[-5:] if (cells := _header_cells(line, delimiter, width, blank))]
     if above and len(rows) and delimiter != " ":  # a line of units may end in blank cells
         short = _cells(above[-1], delimiter)
         if 0 < len(short) < width and all(map(_is_unit, short)):
             rows.append(short + [""] * (width - len(short)))
     rows = [row for row in rows if any(cell.strip("-=_ ") for cell in row)]
     if len(rows) > 1 and 2 * sum(map(_is_unit, rows[-1])) > width:
-        return [f"{name} {unit}".strip() for name, unit in zip(*rows[-2:], strict=True)]
+        pairs = zip(*rows[-2:], strict=True)
+        return [n if u == "-" or f"({u})" in n else f"{n} {u}".strip() for n, u in pairs]
     return rows[-1] if rows else [""] * width
 
 
@@ -218,6 +224,7 @@ def header_unit(text: str, target: str) -> str | None:
 
 def parse_table(text: str, name: str) -> Table:
     """The one block of numbers in `text`, and its headers. Prose above and below it is skipped."""
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("\u2212", "-")
     numbered = [
         (n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"\u00a0')
     ]
@@ -257,7 +264,8 @@ def parse_table(text: str, name: str) -> Table:
     ):
         headers, first = [legend[i + 1] for i in range(width)], first + 1  # as ModelWeb writes it
     else:
-        headers = _headers(above, delimiter, width)
+        line = numbered[first][1].strip(" ")
+        headers = _headers(above, delimiter, width, len(line) - len(line.rstrip(delimiter)))
     rows, lines, last = (
         [],
         [],
@@ -270,6 +278,10 @@ def parse_table(text: str, name: str) -> Table:
             raise JaxuqError(
                 f"{name}: line {number} has {len(cells)} values, where the table has {width}: "
                 f"{line.strip()[:60]!r}."
+            )
+        if _SUMMARY.fullmatch(cells[0]):
+            raise JaxuqError(
+                f"{name}: line {number}, {cells[0]!r}, is a summary and no data: delete it."
             )
         rows.append(cells)
         lines.append(number)

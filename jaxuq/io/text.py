@@ -2,9 +2,11 @@
 
 import codecs
 import os
+import re
+import warnings
 from pathlib import Path
 
-from jaxuq.errors import JaxuqError
+from jaxuq.errors import JaxuqError, JaxuqWarning
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -32,5 +34,8 @@ def read_text(path: str | os.PathLike[str], limit: int) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252" and re.search(r"[^\x00-\x7f°²³µº±\xa0]", text):
+                message = f"{path} is not UTF-8, and was read as Windows-1252: check its names."
+                warnings.warn(message, JaxuqWarning, stacklevel=2)
             return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     raise JaxuqError(f"{path} is not a text file. Save it as plain text or CSV, in UTF-8.")
