@@ -174,9 +174,11 @@ def join(first: Ensemble, second: Ensemble, order: Any = slice(None)) -> Ensembl
     """Both ensembles as one, in `order`, with whatever both have tracked."""
 
     def both(a: Any, b: Any) -> Any:
+        if a is None or b is None:
+            return None
         if isinstance(a, dict):
             return {name: both(a[name], b[name]) for name in a}
-        return None if a is None or b is None else np.concatenate([a, b], axis=-1)[..., order]
+        return np.concatenate([a, b], axis=-1)[..., order]
 
     arrays = [
         both(getattr(first, f.name), getattr(second, f.name))

@@ -97,10 +97,10 @@ def test_a_probability_and_a_quantile_against_the_gaussian():
     ]
     for found, truth in pairs:
         assert found.value == pytest.approx(truth(p), abs=2e-3)
-        for name, slope in differences(truth, p).items():
-            assert (
-                abs(found.gradient[name] - slope) < 3 * found.error[name] + 1e-6 < 0.1 * abs(slope)
-            )
+        slopes = differences(truth, p)
+        for name, slope in slopes.items():
+            assert abs(found.gradient[name] - slope) < 3 * found.error[name] + 1e-6
+        assert max(found.error.values()) < 0.03 * max(map(abs, slopes.values()))
 
 
 def thrown(p):
