@@ -42,14 +42,13 @@ class Gradient:
 
 
 @eqx.filter_jit
-def _flight_slopes(
-    build: Build, parameters: Any, at: Station, names: tuple[str, ...], samples: int, seed: int
-) -> Any:
+def _flight_slopes(build: Build, parameters: Any, at: Station, samples: int, seed: int) -> Any:
+    """Of every output, so that one compilation serves all the questions of a design."""
     flat, unravel = ravel_pytree(parameters)
 
     def outputs(flat: Any) -> dict[str, Any]:
-        there = propagate(build(unravel(flat)), samples, seed=seed, track=(), outputs=names).at(at)
-        return {name: there.continued(name) for name in names}
+        there = propagate(build(unravel(flat)), samples, seed=seed, track=()).at(at)
+        return {name: there.continued(name) for name in there}
 
     return jax.jacfwd(outputs)(flat)
 
@@ -72,13 +71,13 @@ def _density_slopes(build: Build, parameters: Any, inputs: list[Any]) -> tuple[A
 
 class _Study:
     def __init__(
-        self, build: Build, parameters: Any, at: Station | None, names: Any, samples: int, seed: int
+        self, build: Build, parameters: Any, at: Station | None, samples: int, seed: int
     ) -> None:
         self.parameters = in_float64(jax.tree.map(lambda x: 1.0 * x, parameters))
         problem = build(self.parameters)
         require_distributions(problem, "A gradient")
         self.flown = flown = propagate(
-            problem, check_count("samples", samples, 256, 2**22), seed=seed, track=(), outputs=names
+            problem, check_count("samples", samples, 256, 2**22), seed=seed, track=()
         )
         about = flown.description
         self.build, self.at = build, about.levels[-1] if at is None else at
@@ -86,7 +85,6 @@ class _Study:
         self.floor: dict[str, Limits] = {}
         if about.axis == "time" and about.ground is not None and not isinstance(at, str):
             self.floor = {"altitude": (about.ground, None)}
-        self.names = tuple(dict.fromkeys((*names, *self.floor)))
         self.smooth = at is not None and np.array_equal(self.inside(self.floor), self.there.reached)
 
     def inside(self, limits: dict[str, Limits]) -> np.ndarray:
@@ -101,7 +99,7 @@ class _Study:
     @functools.cached_property
     def slopes(self) -> dict[str, Terms]:
         with jax.enable_x64():
-            found = _flight_slopes(self.build, self.parameters, self.at, self.names, *self.options)
+            found = _flight_slopes(self.build, self.parameters, self.at, *self.options)
         return {name: np.asarray(slope).T for name, slope in found.items()}
 
     def kernel(self, name: str, level: float, width: float) -> Float[np.ndarray, " sample"]:
@@ -176,7 +174,7 @@ def probability_gradient(
         raise JaxuqError("Give either a station with limits, or an outcome.")
     if outcome not in (None, *OUTCOMES):
         raise unknown("outcome", outcome, OUTCOMES)
-    study = _Study(build, parameters, at, tuple(limits), samples, seed)
+    study = _Study(build, parameters, at, samples, seed)
     counted = reconstruct(study.flown, "histogram")
     value = counted.outcomes[outcome] if outcome else counted.at(study.at).probability(**limits)
     if study.smooth:
@@ -199,7 +197,7 @@ def quantile_gradient(
     """A quantile of the output `name`, and its derivative. See `probability_gradient`."""
     share, study = (
         check_share("probability", probability),
-        _Study(build, parameters, at, (name,), samples, seed),
+        _Study(build, parameters, at, samples, seed),
     )
     value = reconstruct(study.flown, "histogram").at(at).quantile(name, share)
     below, reached = {name: (None, value.value)}, study.there.reached
