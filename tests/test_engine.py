@@ -122,6 +122,7 @@ class Short(Oscillator):
     [
         (lambda p: jq.propagate(p, 0), "whole number from 1"),
         (lambda p: jq.propagate(p, 10**9), "whole number from 1"),
+        (lambda p: jq.propagate(p.replace(stations=jq.Stations(time=range(99))), 10**7), "GiB"),
         (lambda p: jq.propagate(p, 4, track=("scores",)), "Did you mean 'score'"),
         (lambda p: jq.propagate(p, 4, sampler="halton"), "Unknown sampler"),
         (lambda p: jq.propagate(p, {"x": [1.0, 2.0], "v": [1.0]}), "one length"),

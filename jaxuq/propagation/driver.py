@@ -11,8 +11,6 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxuq import limits
-from jaxuq.errors import JaxuqError
 from jaxuq.propagation.compilation import compile_pass
 from jaxuq.propagation.core import Block, Pass
 from jaxuq.propagation.course import Course
@@ -51,16 +49,6 @@ class _Job:
             return np.asarray(self.compiled(self.shared, columns)[1])
 
 
-def _allocate(jobs: list[_Job], count: int) -> list[Float[np.ndarray, "row sample"]]:
-    if (need := 8 * count * sum(job.rows for job in jobs)) > limits.ENSEMBLE_BYTES:
-        raise JaxuqError(
-            f"These results would take {need / 2**30:.0f} GiB, and the limit is "
-            f"{limits.ENSEMBLE_BYTES // 2**30}. Ask for fewer samples, stations or outputs=, "
-            "or for less in track=."
-        )
-    return [np.empty((job.rows, count)) for job in jobs]
-
-
 def run(
     passes: Sequence[tuple[Pass, Course]],
     block: Block,
@@ -77,7 +65,7 @@ def run(
     try:
         pending = [[pool.submit(_Job, *each, block, size, d) for each in passes] for d in devices]
         teams = [[job.result() for job in jobs] for jobs in pending]
-        targets = _allocate(teams[0], count)
+        targets = [np.empty((job.rows, count)) for job in teams[0]]
         free: queue.SimpleQueue[list[_Job]] = queue.SimpleQueue()
         for team in teams * seats:
             free.put(team)

@@ -1,5 +1,6 @@
 """From a problem and a request for samples to the core's arguments."""
 
+import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -67,6 +68,26 @@ def own_samples(problem: Problem, samples: Mapping[str, Any]) -> dict[str, Any]:
     return columns
 
 
+def check_size(problem: Problem, samples: Any, track: frozenset[str], outputs: Any) -> None:
+    """Refuse what would not fit in memory, before any is taken."""
+    count = (
+        max(map(np.size, samples.values()), default=1) if isinstance(samples, Mapping) else samples
+    )
+    if not isinstance(count, numbers.Integral) or not 256 < int(count) <= limits.SAMPLES:
+        return  # small, or wrong in a way that `draw` explains
+    course, inputs = make_course(problem, problem.uncertain, outputs), len(problem.uncertain)
+    rows = (
+        len(course.outputs) * (1 + inputs * ("jacobian" in track)) + inputs * ("score" in track) + 3
+    )
+    need = 8 * int(count) * (rows * (len(course.levels) + len(course.marks)) + 4 * inputs)
+    if need > limits.ENSEMBLE_BYTES:
+        raise JaxuqError(
+            f"These results would take {need / 2**30:.0f} GiB, and the limit is "
+            f"{limits.ENSEMBLE_BYTES // 2**30}. Ask for fewer samples, stations or outputs=, "
+            "or for less in track=."
+        )
+
+
 def draw(problem: Problem, joint: Joint, samples: Any, seed: int, sampler: str) -> dict[str, Any]:
     """Each trajectory's inputs. Uncertain inputs that own samples leave out are drawn."""
     given = own_samples(problem, samples) if hasattr(samples, "items") else {}
@@ -132,7 +153,7 @@ def make_course(problem: Problem, varying: Iterable[str], outputs: Iterable[str]
     names = (*names, *(f"peak_{name}" for name in dynamics.peaks))
     about = dynamics.describe()
     absent = about.get("absent", {})
-    asked = names if outputs is None else (outputs,) if isinstance(outputs, str) else tuple(outputs)
+    asked = names if outputs is None else outputs
     for name in (*asked, *(key for window in problem.windows.values() for key in window)):
         if name in absent:
             raise UnknownNameError(f"This problem has no {name!r}: {absent[name]}.")

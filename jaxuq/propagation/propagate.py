@@ -49,11 +49,15 @@ def propagate(
         raise unknown("entry in track", min(wrong), TRACKS)
     if samples is None:
         samples = 256 if problem.samples is None else problem.samples
-    given = hasattr(samples, "items")
-    tracing = prepare.is_traced((problem, dict(samples.items()) if given else None))  # pyright: ignore
+    if given := hasattr(samples, "items"):  # a mapping, or a data frame
+        samples = dict(samples.items())  # pyright: ignore[reportAttributeAccessIssue]
+    if outputs is not None:
+        outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
+    tracing = prepare.is_traced((problem, samples))
 
     with jax.enable_x64():
         problem = prepare.in_float64(problem)
+        prepare.check_size(problem, samples, track, outputs)
         joint = problem.joint()
         inputs = prepare.draw(problem, joint, samples, seed, sampler)
         block = prepare.make_block(problem, joint, inputs, track)
