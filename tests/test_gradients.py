@@ -10,6 +10,7 @@ from systems import Ball, Oscillator, oscillator, transition
 
 import jaxuq as jq
 from jaxuq.distributions import standard_draws
+from jaxuq.physics.curve import Curve
 
 
 def spread(sigma):
@@ -69,6 +70,30 @@ def test_gradients_through_a_parachute_by_an_input_and_by_the_model():
         found = jax.grad(landing)(np.ones(2))
     truth = [(landing(1 + step) - landing(1 - step)) / 2e-4 for step in 1e-4 * np.eye(2)]
     np.testing.assert_allclose(found, truth, rtol=1e-4)
+
+
+class Tabulated(jq.AbstractDynamics):
+    curve: Curve
+    states = ("x",)
+
+    def rates(self, t, s):
+        return {"x": self.curve(t)}
+
+
+def test_the_gradient_by_every_entry_of_a_table():
+    def area(model):
+        return jq.propagate(jq.Problem(model, {"x": 0.0}, jq.Stations(time=[2.0])), 1, track=()).at(
+            2.0
+        )["x"][0]
+
+    with jax.enable_x64():
+        model = Tabulated(Curve(np.arange(20.0) * 4, np.ones(20)))
+        slopes = eqx.filter_jit(eqx.filter_grad(area))(
+            jax.tree.map(jnp.asarray, model)
+        ).curve.pieces
+    np.testing.assert_allclose(
+        slopes[1, 1:], [4, 8 / 3, 2, 2]
+    )  # the integrals of t^3, t^2, t and 1
 
 
 def swinging(p):

@@ -25,7 +25,7 @@ def run(solve: Pass, course: Course, block: Block, size: int) -> dict[str, Any]:
     """`solve` on all of `block`, `size` trajectories at a time."""
     count = len(block.log_density)
     blocks = jax.tree.map(lambda x: jnp.pad(x, (0, -count % size), "edge").reshape(-1, size), block)
-    shared, static = eqx.partition(course, eqx.is_inexact_array)
+    shared, static = eqx.partition(course, eqx.is_array)  # the rule must close over no tracer
     shared, course_tree = jax.tree.flatten(shared)
     own, block_tree = jax.tree.flatten(blocks)
 
