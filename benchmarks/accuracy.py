@@ -48,18 +48,25 @@ def chaos(order, problem, edges, count, seed):
         standard_draws(inputs, count, seed),
         speeds(problem, count, seed, "sobol"),
     )
-    return np.histogram(model(*standard_draws(inputs, 2**18, seed + 100)), edges)[0] / 2**18
+    # Summing the terms here is several times faster than calling the polynomial.
+    powers = np.cumprod(
+        [np.ones((inputs, 2**18)), *[standard_draws(inputs, 2**18, seed + 100)] * order], axis=0
+    )
+    terms = zip(model.coefficients, model.exponents, strict=True)
+    values = sum(
+        math.prod((powers[k, i] for i, k in enumerate(row) if k), start=c) for c, row in terms
+    )
+    return np.histogram(values, edges)[0] / 2**18
 
 
 def curves(problem, tiny):
-    reference = common.sampled(problem, 2**12 if tiny else 2**21, outputs=()).at(
+    reference = common.sampled(problem, 2**12 if tiny else 2**20, outputs=()).at(
         problem.stations.levels[0]
     )
     edges = common.central_edges(reference, "speed")
     truth, seeds = reference.marginal("speed", bins=edges), range(1 if tiny else 3)
 
     def point(run, count):
-        run(problem, edges, count, 0)
         runs = [common.timed(functools.partial(run, problem, edges, count, seed)) for seed in seeds]
         return (
             count,
@@ -67,8 +74,17 @@ def curves(problem, tiny):
             np.median([jq.hellinger(mass, truth) for _, mass in runs]),
         )
 
-    few, many = ([32], [1024]) if tiny else (2 ** np.arange(4, 9), 2 ** np.arange(8, 20))
+    few, many = ([32], [1024]) if tiny else (2 ** np.arange(4, 9), 2 ** np.arange(8, 19))
     inputs = len(problem.uncertain)
+    flow(problem, edges, 16, 0)  # compile first
+
+    def until_target(sampler):
+        points = []
+        for count in many:
+            points.append(point(functools.partial(sampling, sampler), count))
+            if points[-1][2] <= TARGET:
+                break
+        return points
 
     def best_chaos(count):
         orders = [k for k in range(1, 6) if 1.3 * math.comb(inputs + k, k) <= count][-2:]
@@ -79,8 +95,8 @@ def curves(problem, tiny):
     return {
         "jaxuq": [point(flow, n) for n in few],
         "polynomial chaos": [best_chaos(n) for n in few],
-        "Sobol": [point(functools.partial(sampling, "sobol"), n) for n in many],
-        "Monte Carlo": [point(functools.partial(sampling, "random"), n) for n in many],
+        "Sobol": until_target("sobol"),
+        "Monte Carlo": until_target("random"),
     }
 
 
