@@ -3,6 +3,7 @@
 The truth is a histogram of many further trajectories, whose own error is added to the stated one.
 """
 
+import contextlib
 import warnings
 from pathlib import Path
 
@@ -15,7 +16,7 @@ import jaxuq as jq
 CASES = {
     "mars": (0.0, "speed", 0.005, 2**22),
     str(Path(__file__).with_name("lunar-return.toml")): (10e3, "longitude", 0.03, 2**19),
-    "capsule": (1300.0, "downrange", 0.05, 2**16),
+    "capsule": (1300.0, "downrange", 0.2, 2**16),
 }
 
 
@@ -44,10 +45,11 @@ def calibrate(scenario, seeds, tiny):
     box = [(west, south), (east, south), (east, north), (west, north)]
     question = (station, name, common.central_edges(there, name), there.quantile(name, 0.8), box)
     truth, runs, flown = answers(reference, *question), [], []
-    for seed in seeds:
-        result = jq.quantify(problem, 0.1 if tiny else tolerance, seed=seed, refine=name)
-        runs.append(answers(result, *question))
-        flown.append(result.refinement.trajectories)
+    with contextlib.suppress(KeyboardInterrupt):  # Ctrl-C reports the seeds done so far
+        for seed in seeds:
+            result = jq.quantify(problem, 0.2 if tiny else tolerance, seed=seed, refine=name)
+            runs.append(answers(result, *question))
+            flown.append(result.refinement.trajectories)
     rows = []
     for key, true in truth.items():
         miss = np.array(
@@ -62,7 +64,7 @@ def calibrate(scenario, seeds, tiny):
             [key, f"{np.mean(miss <= 2 * stated):.0%}", width, float(true.error / stated.mean())]
         )
     title = (
-        f"{problem.name}: {len(seeds)} seeds, tolerance {tolerance}, {np.median(flown):,.0f} "
+        f"{problem.name}: {len(runs)} seeds, tolerance {tolerance}, {np.median(flown):,.0f} "
         "trajectories"
     )
     common.table(
