@@ -13,8 +13,13 @@ import peers
 from scipy.integrate import solve_ivp
 
 import jaxuq as jq
-from jaxuq.propagation import characteristics, core, driver, prepare
+from jaxuq.execution import driver
+from jaxuq.execution.program import Task
+from jaxuq.propagation import characteristics
 from jaxuq.propagation.characteristics import Density
+from jaxuq.propagation.course import make_course
+from jaxuq.propagation.inputs import Sampling, in_float64
+from jaxuq.propagation.passes import trace_pass
 
 TRACK = frozenset({"density", "score"})
 
@@ -66,21 +71,19 @@ def error(found, truth):
 
 
 def compare(pool, problem, count, few, rounds):
-    problem = prepare.in_float64(problem)
+    problem = in_float64(problem)
     inputs = common.draws(problem, count)
-    block, course = (
-        prepare.make_block(problem, problem.joint(), inputs, TRACK),
-        prepare.make_course(problem, inputs, ()),
-    )
-    tight = prepare.make_course(problem.replace(solver=jq.Solver(1e-12)), inputs, ())
+    block, course = Sampling(problem, inputs).block(TRACK), make_course(problem, inputs, ())
+    tight = make_course(problem.replace(solver=jq.Solver(1e-12)), inputs, ())
     passes = {
-        "jax.jacfwd": core.trace_pass,
-        "by hand, same solve": functools.partial(core.trace_pass, transport=hand_transport),
+        "jax.jacfwd": trace_pass,
+        "by hand, same solve": functools.partial(trace_pass, transport=hand_transport),
     }
-    contenders = {
-        k: functools.partial(driver.run, [(v, course)], block, jax.devices())
-        for k, v in passes.items()
-    }
+
+    def fly(solve, course=course):
+        return driver.run([Task(solve, course)], block)[0]
+
+    contenders = {name: functools.partial(fly, solve) for name, solve in passes.items()}
     plain = jax.tree.map(lambda x: float(x) if isinstance(x, np.ndarray) else x, problem)
     for method in ("RK45", "DOP853"):
         for tolerance in (1e-5, 1e-6, 1e-7, 1e-8, 1e-9):
@@ -89,7 +92,7 @@ def compare(pool, problem, count, few, rounds):
                 scipy_on_all_cores, *arguments
             )
     results = common.race(contenders, rounds)
-    truth = driver.run([(core.trace_pass, tight)], block, jax.devices())
+    truth = fly(trace_pass, tight)
     rows = [
         [k, 1e6 * t / (count if k in passes else few), error(found, truth), extra]
         for k, (t, extra, found) in results.items()

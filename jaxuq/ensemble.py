@@ -45,6 +45,7 @@ class Description:
     windows: dict[str, dict[str, Limits]] = field(default_factory=dict, hash=False)
     notes: tuple[str, ...] = ()
     sources: tuple[tuple[str, str], ...] = ()  # the scenario and its tables: names and texts
+    backend: str = "xla"
 
     @property
     def levels(self) -> tuple[float, ...]:
@@ -112,6 +113,11 @@ class Ensemble:
     def stations(self) -> tuple[Station, ...]:
         """Times in s or altitudes in m, in the order flown, then the names of triggers."""
         return self.description.stations
+
+    @property
+    def backend(self) -> str:
+        """The back end that flew these: "lanes" or "xla"."""
+        return self.description.backend
 
     @property
     def outputs(self) -> tuple[str, ...]:

@@ -12,7 +12,9 @@ from jaxtyping import ArrayLike
 from jaxuq import distributions as dist, limits
 from jaxuq.dynamics import AbstractDynamics
 from jaxuq.ensemble import Limits
-from jaxuq.errors import JaxuqError, check_count, check_number, concrete
+from jaxuq.errors import JaxuqError, check_count, check_number, concrete, unknown
+
+_BACKENDS = ("auto", "lanes", "xla")
 
 
 def register_dataclass(cls: type, static: tuple[str, ...] = ()) -> None:
@@ -81,12 +83,18 @@ class Solver(eqx.Module):
 
     `tolerance` is a step's relative error: by default 1e-6 for the entry models and 1e-8 for other
     dynamics. A trajectory that needs more than `max_steps` steps fails.
+
+    `backend` is what runs the solve. "lanes" compiles it for the CPU's vector registers. "xla" runs
+    on any device and under `jit` or `grad`. "auto" takes lanes where they can, and XLA elsewhere.
     """
 
     tolerance: float | None = None
     max_steps: int = 20_000
+    backend: str = eqx.field(static=True, default="auto")
 
     def __check_init__(self) -> None:
+        if self.backend not in _BACKENDS:
+            raise unknown("back end", self.backend, _BACKENDS)
         if self.tolerance is not None and not 1e-14 <= (concrete(self.tolerance) or 0) <= 1e-2:
             raise JaxuqError(f"The solver's tolerance must be 1e-14 to 1e-2, not {self.tolerance}.")
         check_count("max_steps", self.max_steps, 1, 10**8)

@@ -1,4 +1,4 @@
-"""Several devices, several processes, CUDA lowering and the disk cache."""
+"""Several devices, several processes and CUDA lowering."""
 
 import os
 import socket
@@ -12,12 +12,16 @@ import pytest
 from systems import oscillator
 
 import jaxuq as jq
-from jaxuq.propagation import compilation, core, prepare
+from jaxuq.execution import xla
+from jaxuq.propagation import passes
+from jaxuq.propagation.course import make_course
+from jaxuq.propagation.inputs import Sampling, in_float64
 
 FLY = """
 import jaxuq as jq, numpy as np, systems
-def fly(seed=0):
-    return jq.propagate(systems.oscillator(), 1001, seed=seed, track=()).at(2.0)["x"]
+def fly(seed=0, backend="auto"):
+    problem = systems.oscillator().replace(solver=jq.Solver(backend=backend))
+    return jq.propagate(problem, 1001, seed=seed, track=()).at(2.0)["x"]
 """
 
 
@@ -29,20 +33,21 @@ def start(code, *arguments, **environment):
     )
 
 
-def alone():
-    return jq.propagate(oscillator(), 1001, track=()).at(2.0)["x"]
+def alone(backend="auto"):
+    problem = oscillator().replace(solver=jq.Solver(backend=backend))
+    return jq.propagate(problem, 1001, track=()).at(2.0)["x"]
 
 
 def test_several_devices(tmp_path):
     code = """
 import sys
-from jaxuq.propagation import compilation
-np.save(sys.argv[1], fly())
-assert compilation.compile_pass.cache_info().misses == 3
+from jaxuq.execution import xla
+np.save(sys.argv[1], fly(backend="xla"))
+assert xla.compiled.cache_info().misses == 3
 """
     process = start(code, tmp_path / "x.npy", JAX_NUM_CPU_DEVICES="3")
     assert process.wait(120) == 0, process.stderr.read()
-    np.testing.assert_array_equal(np.load(tmp_path / "x.npy"), alone())
+    np.testing.assert_array_equal(np.load(tmp_path / "x.npy"), alone("xla"))
 
 
 def test_two_processes_agree_and_one_that_dies_is_noticed(tmp_path):
@@ -76,34 +81,15 @@ fly()
         np.testing.assert_array_equal(np.load(tmp_path / f"{rank}.npy"), alone())
 
 
-@pytest.mark.parametrize("solve", [core.jacobian_pass, core.trace_pass, core.determinant_pass])
+@pytest.mark.parametrize(
+    "solve", [passes.jacobian_pass, passes.trace_pass, passes.determinant_pass]
+)
 def test_the_solve_lowers_for_cuda(solve):
     with jax.enable_x64():
-        problem = prepare.in_float64(jq.load("strategic"))
-        inputs = prepare.draw(problem, problem.joint(), 8, 0, "sobol")
-        block = prepare.make_block(problem, problem.joint(), inputs, frozenset({"density"}))
-        course = prepare.make_course(problem, inputs, ())
-        function = jax.jit(lambda: jax.tree.leaves(solve(course, block, 0)))
+        problem = in_float64(jq.load("strategic"))
+        block = Sampling(problem, 8).block(frozenset({"density"}))
+        course = make_course(problem, block.inputs, ())
+        function = jax.jit(lambda: jax.tree.leaves(solve(course, block, xla.TRANSFORMS)))
         text = jax.export.export(function, platforms=["cuda"])().mlir_module()
     assert "stablehlo.while" in text
     assert "custom_call" not in text  # a host callback or a CPU library would be one
-
-
-def test_the_disk_cache_is_used_and_survives_damage(tmp_path, monkeypatch):
-    problem = jq.load("strategic").replace(stations=jq.Stations(time=[5.0]))
-
-    def fly(folder):
-        monkeypatch.setenv("JAXUQ_CACHE", str(folder))
-        compilation.compile_pass.cache_clear()
-        return jq.propagate(problem, 4, track=(), outputs=()).at(5.0)["speed"]
-
-    first = fly(tmp_path)
-    (file,) = tmp_path.glob("*.solve")
-    with monkeypatch.context() as patch:
-        patch.setattr(core, "Pilot", None)  # tracing would now fail
-        np.testing.assert_array_equal(fly(tmp_path), first)
-    file.write_bytes(file.read_bytes()[:-100] + bytes(100))
-    np.testing.assert_array_equal(fly(tmp_path), first)
-    np.testing.assert_array_equal(fly(file / "cannot be a folder"), first)
-    jq.propagate(oscillator(), 4, track=())
-    assert len(list(tmp_path.glob("*.solve"))) == 1  # a user's code is not in the key

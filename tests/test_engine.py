@@ -11,7 +11,9 @@ import pytest
 from systems import Ball, Oscillator, Root, oscillator
 
 import jaxuq as jq
-from jaxuq.propagation import compilation, solver, vectorise
+from jaxuq.execution import vectorise, xla
+from jaxuq.execution.lanes import backend as lanes
+from jaxuq.propagation import solver
 
 
 def throw(altitude, climbs, stations, **stop):
@@ -68,12 +70,17 @@ def test_a_failure_is_named_and_spoils_no_other():
         jq.propagate(problem.replace(solver=jq.Solver(max_steps=2)), {"x": [4.0]}, track=())
 
 
-def test_one_compilation_serves_any_count_seed_and_distribution():
-    first = jq.propagate(oscillator(), 700, track=())
-    compiled = compilation.compile_pass.cache_info().misses
-    few = jq.propagate(oscillator(), 3, track=())
-    jq.propagate(oscillator(x=jq.Uniform(0.0, 1.0), k=3), 1000, seed=4, track=(), sampler="random")
-    assert compilation.compile_pass.cache_info().misses == compiled
+@pytest.mark.parametrize(("backend", "module"), [("lanes", lanes), ("xla", xla)])
+def test_one_compilation_serves_any_count_seed_and_distribution(backend, module):
+    def fly(samples, inputs=None, **options):
+        problem = oscillator(**inputs or {}).replace(solver=jq.Solver(backend=backend))
+        return jq.propagate(problem, samples, track=(), **options)
+
+    first = fly(700)
+    compiled = module.compiled.cache_info().misses
+    few = fly(3)
+    fly(1000, {"x": jq.Uniform(0.0, 1.0), "k": 3}, seed=4, sampler="random")
+    assert module.compiled.cache_info().misses == compiled > 0
     np.testing.assert_array_equal(few.at(2.0)["x"], first.at(2.0)["x"][:3])
     assert type(first.at(2.0)["x"]) is np.ndarray
     assert first.at(2.0)["x"].dtype == np.float64

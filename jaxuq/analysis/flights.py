@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxuq.ensemble import Ensemble
 from jaxuq.errors import JaxuqError, JaxuqWarning
 from jaxuq.problem import Problem
-from jaxuq.propagation.prepare import in_float64, is_traced
+from jaxuq.propagation.inputs import in_float64, is_traced
 from jaxuq.propagation.propagate import propagate
 
 

@@ -5,6 +5,7 @@ flights' own derivatives, with a fourth-order kernel across each limit. The bord
 a failure has no such derivative, so there the likelihood ratio is used, which needs none.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from jaxuq.analysis.station import check_limits, check_share
 from jaxuq.ensemble import OUTCOMES, Limits, Station
 from jaxuq.errors import JaxuqError, check_count, is_tracer, unknown
 from jaxuq.problem import Problem
-from jaxuq.propagation.prepare import in_float64
+from jaxuq.propagation.inputs import in_float64
 from jaxuq.propagation.propagate import propagate
 from jaxuq.reconstruction.answers import Estimate
 from jaxuq.reconstruction.cloud import Cloud
@@ -47,7 +48,9 @@ def _flight_slopes(build: Build, parameters: Any, at: Station, samples: int, see
     flat, unravel = ravel_pytree(parameters)
 
     def outputs(flat: Any) -> dict[str, Any]:
-        there = propagate(build(unravel(flat)), samples, seed=seed, track=()).at(at)
+        problem = build(unravel(flat))
+        problem = problem.replace(solver=dataclasses.replace(problem.solver, backend="xla"))
+        there = propagate(problem, samples, seed=seed, track=()).at(at)
         return {name: there.continued(name) for name in there}
 
     return jax.jacfwd(outputs)(flat)

@@ -15,7 +15,8 @@ from jaxuq.dynamics import AbstractDynamics, Named, Scalar
 from jaxuq.ensemble import Station
 from jaxuq.errors import JaxuqError, JaxuqWarning
 from jaxuq.problem import Problem, Solver, Stations, Stop
-from jaxuq.propagation import characteristics, prepare
+from jaxuq.propagation import characteristics
+from jaxuq.propagation.course import make_course
 
 Points = Float[np.ndarray, "input point"]
 _TOLERANCE = 1e-10
@@ -65,9 +66,8 @@ def _fly_back(problem: Problem, at: float, points: Points, constants: dict[str, 
         forward=problem.dynamics, end=float(at) * in_time, states=tuple(problem.dynamics.states)
     )
     inputs |= constants | ({} if in_time else {"altitude": at})
-    back = Problem(
-        dynamics, inputs, stations, stop=Stop(ground=None), solver=Solver(_TOLERANCE, 2000)
-    )
+    solver = Solver(_TOLERANCE, 2000, problem.solver.backend)
+    back = Problem(dynamics, inputs, stations, stop=Stop(ground=None), solver=solver)
     try:
         there = fly_quietly(back, points, track=()).at(stations.levels[0])
     except JaxuqError:
@@ -125,9 +125,10 @@ def density(problem: Problem, at: Station, **values: Any) -> PointDensity:
     points, shape = np.reshape(columns, (len(names), -1)), columns[0].shape
     if not np.isfinite(points).all():
         raise JaxuqError("The joint density needs finite values.")
-    problem = problem.replace(solver=Solver(_TOLERANCE, 10 * problem.solver.max_steps))
+    solver = Solver(_TOLERANCE, 10 * problem.solver.max_steps, problem.solver.backend)
+    problem = problem.replace(solver=solver)
     with jax.enable_x64():
-        course = prepare.make_course(problem, names, ())
+        course = make_course(problem, names, ())
         reversible = not isinstance(at, str) and characteristics.applies(course, names)  # pyright: ignore
     moving = np.array([name in course.moving for name in names])[:, None]
     guess = np.where(moving, np.array([problem.nominal[name] for name in names])[:, None], points)

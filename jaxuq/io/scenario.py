@@ -78,7 +78,7 @@ def _problem(root: Section, path: Path, text: str) -> Problem:
     if "covariance" in root:
         apply_covariance(root.table("covariance"), inputs, known)
     stop = {"ground": "m", "exit_altitude": "m", "time_limit": "s"}
-    solver = root.table("solver", {}).allow(("tolerance", "max_steps"))
+    solver = root.table("solver", {}).allow(("tolerance", "max_steps", "backend"))
     return Problem(
         dynamics,
         inputs,
@@ -86,7 +86,9 @@ def _problem(root: Section, path: Path, text: str) -> Problem:
         correlations=read_correlations(root),
         stop=Stop(**root.table("stop", {}).allow(stop).given(**stop)),
         solver=Solver(
-            solver.quantity("tolerance", "", None), solver.raw("max_steps", Solver.max_steps)
+            solver.quantity("tolerance", "", None),
+            solver.raw("max_steps", Solver.max_steps),
+            solver.text("backend", "auto"),
         ),
         windows=_windows(root, about["units"], about["absent"]),
         name=root.text("name", path.stem),

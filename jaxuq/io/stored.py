@@ -77,8 +77,10 @@ def write_netcdf(result: Result, path: Path) -> None:
     arrays: Labelled = {}
     parts = {"": result.ensemble, "core_": result._core, "tails_": result._tails}
     about, joint = result.description, result.ensemble.joint
+    described = vars(about) | {"seed": int(about.seed), "sources": []}
     meta = {
-        "description": vars(about) | {"seed": int(about.seed), "sources": []},
+        "backend": described.pop("backend"),  # apart, so that every reader of the format opens it
+        "description": described,
         "marginals": [
             [type(d).__name__, {k: float(v) for k, v in vars(d).items()}] for d in joint.marginals
         ],
@@ -134,7 +136,8 @@ def _frozen(value: Any) -> Any:
 
 
 def _restore(meta: dict[str, Any], sources: Any, arrays: dict[str, np.ndarray]) -> Result:
-    about = Description(**meta["description"] | {"sources": sources})
+    backend = meta.get("backend", "xla")
+    about = Description(**meta["description"] | {"sources": sources, "backend": backend})
     kinds = {name: getattr(distributions, name) for name in _DISTRIBUTIONS}
     correlation = None if meta["correlation"] is None else np.array(meta["correlation"])
     joint = distributions.Joint(

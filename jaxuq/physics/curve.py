@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxuq.errors import JaxuqError
-from jaxuq.pin import pin
+from jaxuq.execution.pin import pin
 
 
 class Curve(eqx.Module):

@@ -1,19 +1,20 @@
-"""One trajectory's equations, stops and signals, in the form that the solver takes."""
+"""What all trajectories of a problem share, in the form that a flight takes."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from jaxuq.dynamics import AbstractDynamics, Named, Scalar, Variables, as_scalars
-from jaxuq.errors import JaxuqError
-from jaxuq.propagation.vectorise import vectorised
+from jaxuq.errors import JaxuqError, UnknownNameError, unknown
+from jaxuq.problem import Problem
+from jaxuq.propagation.inputs import in_float64, real
 
-# (dynamics, t, s, carried) -> (the model's rates, the rates of what is carried)
-Transport = Callable[[AbstractDynamics, Scalar, Named, PyTree], tuple[Named, PyTree]]
+_SIX_HOURS = 21_600.0
 
 
 class Course(eqx.Module):
@@ -43,12 +44,28 @@ class Course(eqx.Module):
         return tuple(name for name in self.dynamics.events if not name.startswith("_"))
 
 
-class State(NamedTuple):
-    """What is integrated."""
+class Mode(NamedTuple):
+    """The part of a flight's state that is not integrated."""
 
-    x: dict[str, Scalar]
-    carried: PyTree  # log density and score, or None
-    probe: dict[str, Scalar] | None  # a small disturbance, there only to steer the steps
+    fired: dict[str, Bool[Array, ""]]  # by trigger
+    times: dict[str, Scalar]  # at which they did
+    memory: dict[str, Scalar]
+
+    @property
+    def named(self) -> dict[str, Any]:
+        """As a model sees it, in `s`."""
+        fired = {f"{name}_fired": flag for name, flag in self.fired.items()}
+        return fired | {f"{name}_time": time for name, time in self.times.items()} | self.memory
+
+
+def model_start(dynamics: AbstractDynamics, inputs: Named) -> tuple[dict[str, Scalar], Mode]:
+    """The states and integrals at time zero, and the mode."""
+    memory, zero = as_scalars(dynamics.start(Variables(inputs)), "start"), jnp.zeros(())
+    x = {name: memory.pop(name) for name in dynamics.states}
+    fired, times = (dict.fromkeys(dynamics.events, value) for value in (jnp.array(False), zero))
+    return x | dict.fromkeys(dynamics.integrals, zero), Mode(
+        fired, times, jax.lax.stop_gradient(memory)
+    )
 
 
 def model_rates(dynamics: AbstractDynamics, t: Scalar, s: Named) -> dict[str, Scalar]:
@@ -69,103 +86,61 @@ def model_outputs(dynamics: AbstractDynamics, t: Scalar, s: Named) -> dict[str, 
     return {"time": t} | own | as_scalars(dynamics.outputs(t, Variables(s)), "outputs")
 
 
-class Equations(eqx.Module):
-    """A course with one trajectory's parameters, between two triggers."""
-
-    course: Course
-    fixed: dict[str, Any]  # parameters, and which triggers have fired and when
-    transport: Transport | None = eqx.field(static=True)
-
-    def variables(self, x: Named) -> Variables:
-        return Variables(self.fixed | dict(x))
-
-    def rates(self, t: Scalar, x: Named) -> dict[str, Scalar]:
-        return model_rates(self.course.dynamics, t, self.variables(x))
-
-    def altitude(self, x: Named) -> Any:
-        return self.course.dynamics.altitude(self.variables(x))
-
-    def triggers(self, t: Scalar, x: Named) -> dict[str, Scalar]:
-        return _triggers(self, t, x) if self.course.dynamics.events else {}
-
-    def loads(self, t: Scalar, x: Named) -> dict[str, Scalar]:
-        """The outputs whose peaks are tracked."""
-        return _loads(self, t, x) if self.course.peaks else {}
-
-    def field(self, t: Scalar, y: State) -> State:
-        """The rate of everything that is integrated."""
-        if self.transport is None:
-            rates, carried = self.rates(t, y.x), None
-        else:
-            rates, carried = self.transport(self.course.dynamics, t, self.variables(y.x), y.carried)
-        probe = None
-        if y.probe is not None:
-            frozen, t, x = _frozen((self, t, y.x))
-            probe = jax.jvp(lambda x: frozen.rates(t, x), (x,), (y.probe,))[1]
-        return State(dict(rates), carried, probe)
-
-    def norm(self, y: State, error: State) -> Scalar:
-        """The mean square of a step's error, in units of what is allowed."""
-        self = _frozen(self)
-        course = self.course
-        scales = course.dynamics.scales(self.variables(y.x))
-        if scales is None:
-            scales = {name: course.sizes[name] + jnp.abs(x) for name, x in y.x.items()}
-        square = sum((error.x[name] / scale) ** 2 for name, scale in scales.items()) / len(scales)
-        if y.probe is not None and error.probe is not None:
-            size, miss = (
-                sum((v[name] / scale) ** 2 for name, scale in scales.items())
-                for v in (y.probe, error.probe)
-            )
-            square = jnp.maximum(square, miss / (size + 1e-24))
-        # A model's scales may leave out an integral, whose NaN must still stop the flight.
-        for name in y.x.keys() - scales.keys():
-            square = square + 0.0 * error.x[name]
-        return square / course.tolerance**2
-
-    def signals(
-        self, t: Scalar, x: Named, slope: Named, level: Scalar, peaks: Named
-    ) -> dict[str, Scalar]:
-        """The values whose fall through zero ends a leg. `level` is the next station's altitude."""
-        self, t, x, slope, level, peaks = _frozen((self, t, x, slope, level, peaks))
-        course, signals = self.course, {}
-        if self.altitude(x) is not None:
-            altitude, climb = jax.jvp(self.altitude, (x,), (slope,))
-            # Altitude is monotonic between turning points, so no pair of crossings can hide.
-            signals |= {"top": climb, "bottom": -climb}
-            if course.axis == "altitude":
-                signals["station"] = altitude - level
-            if course.ground is not None:
-                signals["ground"] = altitude - course.ground
-            if course.exit_altitude is not None:
-                signals["exit"] = course.exit_altitude - altitude
-        loads, rises = jax.jvp(self.loads, (t, x), (jnp.ones(()), slope))
-        for name, load in loads.items():
-            # Ripples far below the peak so far are not worth a stop.
-            matters = load >= peaks[name] - 0.5 * jnp.abs(peaks[name])
-            signals[f"peak {name}"] = jnp.where(matters, rises[name], 1.0)
-        for name, value in self.triggers(t, x).items():
-            signals[f"trigger {name}"] = jnp.where(self.fixed[f"{name}_fired"], 1.0, value)
-        return signals
-
-
-# A leg reads these in several places: jit traces each once.
 @eqx.filter_jit
-def _loads(equations: Equations, t: Scalar, x: Named) -> dict[str, Scalar]:
-    def chosen(t: Scalar, x: Named) -> dict[str, Scalar]:
-        values = model_outputs(equations.course.dynamics, t, equations.variables(x))
-        return {name: values[name] for name in equations.course.peaks}
-
-    return vectorised(chosen)(t, x)
-
-
-@eqx.filter_jit
-def _triggers(equations: Equations, t: Scalar, x: Named) -> dict[str, Scalar]:
-    def values(t: Scalar, x: Named) -> dict[str, Scalar]:
-        return as_scalars(equations.course.dynamics.triggers(t, equations.variables(x)), "triggers")
-
-    return vectorised(values)(t, x)
+def _first_values(dynamics: Any, inputs: dict[str, Any]) -> tuple[Any, Any, Any]:
+    """The model's outputs, altitude and scales at the start. Only their names are used."""
+    (x, mode), zero = model_start(dynamics, inputs), jnp.zeros(())
+    s = Variables(inputs | mode.named | x)
+    model_rates(dynamics, zero, s)
+    return tuple(model_outputs(dynamics, zero, s)), dynamics.altitude(s), dynamics.scales(s)
 
 
-def _frozen(tree: PyTree) -> PyTree:
-    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
+def make_course(problem: Problem, varying: Iterable[str], outputs: Iterable[str] | None) -> Course:
+    dynamics, stations, stop = problem.dynamics, problem.stations, problem.stop
+    nominal = jax.tree.map(real, problem.nominal)
+    shared = in_float64(dict(dynamics.constants(nominal)))
+    try:
+        names, altitude, scales = eqx.filter_eval_shape(_first_values, dynamics, nominal | shared)  # pyright: ignore
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise JaxuqError(
+            "The dynamics must be written for JAX: use jax.numpy in place of numpy or math, and "
+            f"jnp.where in place of if. JAX says: {str(error).splitlines()[0]}"
+        ) from error
+    if altitude is None and (stations.axis == "altitude" or stop.exit_altitude is not None):
+        raise JaxuqError("Altitude stations and stops need dynamics with a state named 'altitude'.")
+    names = (*names, *(f"peak_{name}" for name in dynamics.peaks))
+    about = dynamics.describe()
+    absent = about.get("absent", {})
+    asked = names if outputs is None else outputs
+    for name in (*asked, *(key for window in problem.windows.values() for key in window)):
+        if name in absent:
+            raise UnknownNameError(f"This problem has no {name!r}: {absent[name]}.")
+        if name not in names and name not in nominal:
+            raise unknown("output", name, (*names, *(n for n in nominal if n not in names)))
+
+    # Each variable's size: the model's own, or else that of its input, or else one.
+    sizes = {name: np.ones(()) for name in (*dynamics.states, *dynamics.integrals)}
+    for name, value in nominal.items():
+        size = abs(value) + (problem.inputs[name].spread if name in problem.uncertain else 0.0)
+        sizes[name] = real(size + (size == 0))
+    sizes |= in_float64(dict(dynamics.sizes))
+    default_limit = stations.levels[-1] if stations.axis == "time" else _SIX_HOURS
+    default_tolerance = 1e-8 if scales is None else 1e-6
+    ground = None if altitude is None else stop.ground
+    return Course(
+        dynamics=dynamics,
+        levels=np.array(stations.levels),  # pyright: ignore[reportArgumentType]
+        constants={k: v for k, v in nominal.items() if k not in varying} | shared,
+        sizes=sizes,
+        ground=None if ground is None else real(ground),
+        exit_altitude=None if stop.exit_altitude is None else real(stop.exit_altitude),
+        time_limit=real(default_limit if stop.time_limit is None else stop.time_limit),
+        tolerance=real(
+            default_tolerance if problem.solver.tolerance is None else problem.solver.tolerance
+        ),
+        max_steps=real(problem.solver.max_steps),
+        axis=stations.axis,
+        uncertain=problem.uncertain,
+        moving=tuple(name for name in problem.uncertain if name in names),
+        outputs=tuple(name for name in names if name in (*asked, *nominal, *about["states"])),
+    )

@@ -7,24 +7,19 @@ identity, so only the block of the uncertain states matters to the determinant.
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-_Square = Float[Array, "state state station sample"]
-
-
-def fault_code(flat: Bool[Array, "..."], folded: Bool[Array, "..."]) -> Int[Array, "..."]:
-    """The index into `DENSITY_FAULTS`."""
-    return jnp.where(flat, 2, jnp.where(folded, 1, 0)).astype(jnp.int8)
+_Square = Float[Array, "state state *sample"]
 
 
-def _invert(matrix: _Square) -> tuple[_Square, Float[Array, "station sample"]]:
+def _invert(matrix: _Square) -> tuple[_Square, Float[Array, "*sample"]]:
     """The inverse and determinant, by Gauss-Jordan elimination with partial pivoting.
 
     jaxlib's batched LAPACK calls share XLA's thread pool, and two at once deadlock on two cores.
     """
     n = len(matrix)
-    numbers = jnp.arange(n)[:, None, None]
-    identity = jnp.broadcast_to(jnp.eye(n)[..., None, None], matrix.shape)
+    numbers = jnp.arange(n).reshape(n, *[1] * (matrix.ndim - 2))
+    identity = jnp.broadcast_to(numbers[:, None] == numbers, matrix.shape).astype(float)
 
     def eliminate(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         rows, determinant = carry
@@ -42,29 +37,29 @@ def _invert(matrix: _Square) -> tuple[_Square, Float[Array, "station sample"]]:
 
 def analyse(
     square: _Square, sizes: Float[Array, " state"], tolerance: Float[Array, ""]
-) -> tuple[_Square, Float[Array, "station sample"], Int[Array, "station sample"]]:
-    """The inverse of the states' block, log|det|, and what is wrong with it, if anything.
+) -> tuple[_Square, Float[Array, "*sample"], Bool[Array, "*sample"], Bool[Array, "*sample"]]:
+    """The inverse of the states' block, log|det|, and whether it is flat, or has folded.
 
     With each state measured in its typical size, a direction that has contracted to near the
     solver's tolerance holds only noise.
     """
-    ratio = (sizes / sizes[:, None])[..., None, None]
+    ratio = jnp.expand_dims(sizes / sizes[:, None], range(2, square.ndim))
     inverse, determinant = _invert(square * ratio)
     thinnest = 1 / jnp.sqrt(jnp.sum(inverse**2, axis=(0, 1)))
-    fault = fault_code(~(thinnest > 10 * tolerance), determinant < 0)
-    return inverse / ratio, jnp.log(jnp.abs(determinant)), fault
+    flat = ~(thinnest > 10 * tolerance)
+    return inverse / ratio, jnp.log(jnp.abs(determinant)), flat, determinant < 0
 
 
 def score(
-    first: Float[Array, "input sample"],
+    first: Float[Array, "input *sample"],
     inverse: _Square,
-    rows: Float[Array, "input state station sample"],
-    bend: Float[Array, "input state state station sample"],
+    rows: Float[Array, "input state *sample"],
+    bend: Float[Array, "input state state *sample"],
     states: list[int],
-) -> Float[Array, "input station sample"]:
+) -> Float[Array, "input *sample"]:
     """The score, from its `first` value and the derivatives by all inputs of the states (`rows`)
     and of their block (`bend`). `states` are the states' numbers among the inputs."""
-    gradient = first[:, None] - jnp.sum(inverse.swapaxes(0, 1) * bend, axis=(1, 2))
+    gradient = first - jnp.sum(inverse.swapaxes(0, 1) * bend, axis=(1, 2))
     index = jnp.array(states)
     of_states = jnp.sum(inverse * gradient[index, None], axis=0)
     return (gradient - jnp.sum(rows * of_states, axis=1)).at[index].set(of_states)

@@ -1,96 +1,248 @@
-"""Finding the first crossing within a step, and moving a state onto a crossing surface."""
+"""Events: all that can end a leg of a flight, and what each then does."""
 
-from collections.abc import Callable
-from typing import Any
+import functools
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, PyTree
 
-from jaxuq.dynamics import Scalar
-from jaxuq.pin import pin
-from jaxuq.propagation.solver import Quartic, any_of, crossings, select
-from jaxuq.propagation.vectorise import vectorised
+from jaxuq.dynamics import Named, Scalar
+from jaxuq.propagation.course import Course
+from jaxuq.propagation.equations import Equations
+from jaxuq.propagation.state import ESCAPED, FLYING, LANDED, TIMED_OUT, Flag, Point, Progress, Visit
 
-Signals = dict[str, Scalar]
-_TOLERANCE = 1e-11  # of the step
+SAME_ALTITUDE = 1e-6  # m: more than the rounding of a planet's radius
+_STEPS_BELOW_GROUND = 200
+FALLING, RISING = 1, -1
 
 
-def locate(
-    watch: Callable[[Scalar, PyTree, PyTree], Signals],
-    step: Quartic,
-    before: Signals,
-    after: Signals,
-    crossed: Bool[Array, ""],
-) -> tuple[Scalar, Signals]:
-    """The time just past the earliest crossing in `step`, and the signals then.
+@dataclass
+class Reading:
+    """The model at one instant. What several events read is found once."""
 
-    This is the Illinois method on all signals at once. Every trial tests them all, so a pair of
-    crossings that the step hid is found once the turning point between them is a signal too.
+    equations: Equations
+    t: Scalar
+    x: Named
+    slope: Named | None = None
+
+    @functools.cached_property
+    def vertical(self) -> tuple[Scalar, Scalar]:
+        """The altitude, and the rate of climb."""
+        return jax.jvp(self.equations.altitude, (self.x,), (self.slope,))
+
+    @functools.cached_property
+    def loads(self) -> dict[str, Scalar]:
+        return self.equations.loads(self.t, self.x)
+
+    @functools.cached_property
+    def trends(self) -> tuple[dict[str, Scalar], dict[str, Scalar]]:
+        """The loads, and their rates."""
+        return jax.jvp(self.equations.loads, (self.t, self.x), (jnp.ones(()), self.slope))
+
+    @functools.cached_property
+    def triggers(self) -> dict[str, Scalar]:
+        return self.equations.triggers(self.t, self.x)
+
+
+@dataclass
+class Outset:
+    """A leg as it starts, without derivatives. `goal` is the next station's time, or the altitudes
+    of those still to come."""
+
+    progress: Progress
+    here: Reading
+    goal: Any
+
+    @functools.cached_property
+    def level(self) -> Scalar:
+        """The next station's."""
+        if self.here.equations.course.axis == "time":
+            return self.goal
+        altitude, climb = self.here.vertical
+        top = altitude + jnp.where(climb < 0, SAME_ALTITUDE, -SAME_ALTITUDE)
+        return jnp.max(jnp.where(self.goal <= top, self.goal, -jnp.inf))
+
+
+@dataclass
+class Arrival:
+    """A leg as it ends. `before` and `after` are read on either side of any `reset`."""
+
+    outset: Outset
+    point: Point
+    reset: Flag
+    before: Reading
+    after: Reading | None = None
+
+
+class Event:
+    """A signal with a direction, and what happens at its zero: record, reset, stop, or go on.
+
+    An event whose time is known ahead, as a controller's cycle is, gives `time` in place of
+    `signal`. The leg then ends on it exactly, with no search.
     """
-    step = jax.lax.stop_gradient(step)
-    close = _TOLERANCE * (step.t1 - step.t0) + 1e-15 * step.t1
 
-    def unfinished(search: Any) -> Any:
-        low, high, *_, count = search
-        return crossed & (high - low > 2 * close) & (count < 100)
+    name: str
+    direction: int = FALLING
+    resets: ClassVar[bool] = False  # the rates may jump, so derivatives need the shift of its time
+    reads_slope: ClassVar[bool] = False
+    at_start: ClassVar[bool] = True  # whether it can happen as the flight begins
 
-    def narrow(search: Any) -> Any:
-        low, high, at_low, at_high, weight, side, count = search
-        back = jnp.zeros(())
-        for name, hit in crossings(before, at_high).items():
-            share = at_high[name] / (at_high[name] - weight * at_low[name])
-            back = jnp.maximum(back, jnp.where(hit, share, 0.0))
-        t = pin(jnp.clip(high - back * (high - low), low + close, high - close))
-        signals = watch(t, *jax.jvp(step.evaluate, (t,), (jnp.ones(()),)))
-        moved = pin(jnp.where(any_of(crossings(before, signals)), 1.0, -1.0))
-        past = moved > 0
-        weight = jnp.where(moved == side, weight * jnp.where(past, 0.5, 2.0), 1.0)
-        bracket = select(past, (low, t, at_low, signals), (t, high, signals, at_high))
-        return (*bracket, weight, moved, count + 1)
+    def signal(self, here: Reading, outset: Outset) -> Scalar | None:
+        return None
 
-    first = (step.t0, step.t1, before, after, jnp.ones(()), jnp.zeros(()), 0)
-    _, time, _, signals, *_ = jax.lax.while_loop(unfinished, vectorised(narrow), first)
-    return time, signals
+    def time(self, outset: Outset) -> Scalar | None:
+        return None
+
+    def due(self, outset: Outset) -> Flag | None:
+        """Whether the leg starts on it already."""
+        return None
+
+    def happen(self, progress: Progress, now: Flag, arrival: Arrival) -> Progress:
+        """`progress` after the event, if it is `now`."""
+        return progress
 
 
-# Runge-Kutta methods in which a stage uses only the one before: its node and its weight.
-_METHODS = {
-    1: ([0.0], [1.0]),
-    2: ([0.0, 0.5], [0.0, 1.0]),
-    4: ([0.0, 0.5, 0.5, 1.0], [1 / 6, 1 / 3, 1 / 3, 1 / 6]),
-}
+@dataclass
+class Turn(Event):
+    """Altitude is monotonic between turning points, so no pair of its crossings can hide."""
+
+    name: str
+    direction: int = FALLING
+    reads_slope = True
+
+    def signal(self, here: Reading, outset: Outset) -> Scalar:
+        return here.vertical[1]
 
 
-def project(
-    rates: Callable[[Scalar, PyTree], PyTree],
-    signal: Callable[[Scalar, PyTree], Scalar],
-    t: Scalar,
-    x: PyTree,
-    active: Bool[Array, ""],
-    order: int,
-) -> tuple[Scalar, PyTree]:
-    """Slide along the flow onto `signal = 0`, which gives derivatives the shift of the crossing.
+class _Station(Event):
+    name = "station"
 
-    The state is there already, so its value stays. One step with the signal as the independent
-    variable (Henon, 1982) is exact for derivatives up to the step's `order`.
-    """
-    value = vectorised(signal)(t, x)
-    distance = pin(jnp.where(active, jax.lax.stop_gradient(value) - value, 0.0))
+    def happen(self, progress: Progress, now: Flag, arrival: Arrival) -> Progress:
+        return progress._replace(station=Visit(now, arrival.point), level=arrival.outset.level)
 
-    def stage(carry: Any, row: Any) -> tuple[Any, None]:
-        (slope, total), (node, weight) = carry, row
-        point = jax.tree.map(lambda a, k: a + node * distance * k, (t, x), slope)
-        flow = (jnp.ones(()), rates(*point))
-        rate = jax.jvp(signal, point, flow)[1]
-        usable = active & (rate != 0)
-        slope = jax.tree.map(
-            lambda f: jnp.where(usable, f / jnp.where(usable, rate, 1.0), 0.0), flow
+
+class TimeStation(_Station):
+    def time(self, outset: Outset) -> Scalar:
+        return outset.level
+
+
+class AltitudeStation(_Station):
+    def signal(self, here: Reading, outset: Outset) -> Scalar:
+        return here.vertical[0] - outset.level
+
+    def due(self, outset: Outset) -> Flag:
+        return outset.level >= outset.here.vertical[0] - SAME_ALTITUDE
+
+
+class _Stop(Event):
+    outcome: ClassVar[int]
+    at_start = False
+
+    def happen(self, progress: Progress, now: Flag, arrival: Arrival) -> Progress:
+        first = now & (arrival.outset.progress.status == FLYING)
+        status = jnp.where(first, self.outcome, progress.status)
+        return progress._replace(status=status, going=progress.going & ~now)
+
+
+class TimeLimit(_Stop):
+    name, outcome = "time limit", TIMED_OUT
+
+    def time(self, outset: Outset) -> Scalar:
+        return outset.here.equations.course.time_limit
+
+    def happen(self, progress: Progress, now: Flag, arrival: Arrival) -> Progress:
+        if arrival.before.equations.course.axis == "time":  # a station at the limit is in time
+            now &= arrival.point.t < arrival.outset.level
+        return super().happen(progress, now, arrival)
+
+
+class Exit(_Stop):
+    name, outcome, direction = "exit", ESCAPED, RISING
+
+    def signal(self, here: Reading, outset: Outset) -> Scalar:
+        return here.vertical[0] - here.equations.course.exit_altitude  # pyright: ignore
+
+
+class Ground(_Stop):
+    name, outcome = "ground", LANDED
+
+    def signal(self, here: Reading, outset: Outset) -> Scalar:
+        return here.vertical[0] - here.equations.course.ground  # pyright: ignore
+
+    def due(self, outset: Outset) -> Flag:
+        sinking = (outset.here.vertical[1] < 0) & (
+            self.signal(outset.here, outset) <= SAME_ALTITUDE
         )
-        return (slope, jax.tree.map(lambda a, k: a + weight * distance * k, total, slope)), None
+        return sinking & (outset.progress.status == FLYING)
 
-    rows = tuple(jnp.array(column) for column in _METHODS[order])
-    (_, moved), _ = jax.lax.scan(
-        vectorised(stage), (jax.tree.map(jnp.zeros_like, (t, x)), (t, x)), rows
-    )
-    return jax.tree.map(pin, moved)
+    def happen(self, progress: Progress, now: Flag, arrival: Arrival) -> Progress:
+        progress = super().happen(progress, now, arrival)
+        if arrival.before.equations.course.axis != "time":
+            return progress
+        # Fly on a little below the ground, so that fits stay smooth.
+        budget = progress.pace.budget
+        budget = jnp.where(now, jnp.minimum(budget, _STEPS_BELOW_GROUND), budget)
+        pace = progress.pace._replace(budget=budget)
+        return progress._replace(going=progress.going | now, pace=pace)
+
+
+@dataclass
+class Trigger(Event):
+    """One of the model's, which fires once."""
+
+    key: str
+    resets = True
+
+    def __post_init__(self) -> None:
+        self.name = f"trigger {self.key}"
+
+    def signal(self, here: Reading, outset: Outset) -> Scalar:
+        return jnp.where(here.equations.mode.fired[self.key], 1.0, here.triggers[self.key])
+
+    def due(self, outset: Outset) -> Flag:
+        return outset.progress.due[self.name]
+
+    def happen(self, progress: Progress, now: Flag, arrival: Arrival) -> Progress:
+        key, mode, marks = self.key, progress.point.mode, dict(progress.marks)
+        fired = mode.fired | {key: mode.fired[key] | now}
+        times = mode.times | {key: jnp.where(now, progress.point.t, mode.times[key])}
+        if key in marks:
+            aloft = now & (progress.status == FLYING)
+            visit = Visit(aloft, progress.point._replace(mode=arrival.point.mode))
+            marks[key] = jax.tree.map(functools.partial(jnp.where, aloft), visit, marks[key])
+        point = progress.point._replace(mode=mode._replace(fired=fired, times=times))
+        return progress._replace(point=point, marks=marks)
+
+
+@dataclass
+class Peak(Event):
+    """A load peaks where it is stationary, so that its derivative needs no shift of the time, or on
+    either side of a reset."""
+
+    load: str
+    reads_slope = True
+
+    def __post_init__(self) -> None:
+        self.name = f"peak {self.load}"
+
+    def signal(self, here: Reading, outset: Outset) -> Scalar:
+        (loads, rises), peak = here.trends, outset.progress.point.peaks[self.load]
+        # Ripples far below the peak so far are not worth a stop.
+        return jnp.where(loads[self.load] >= peak - 0.5 * jnp.abs(peak), rises[self.load], 1.0)
+
+    def happen(self, progress: Progress, now: Flag, arrival: Arrival) -> Progress:
+        peaks = dict(progress.point.peaks)
+        for side in filter(None, (arrival.before, arrival.after)):
+            load, peak = side.loads[self.load], peaks[self.load]
+            peaks[self.load] = jnp.where((now | arrival.reset) & (load > peak), load, peak)
+        return progress._replace(point=progress.point._replace(peaks=peaks))
+
+
+def events_of(course: Course, has_altitude: bool) -> list[Event]:
+    """In the order in which they happen at one instant. A later stop overrules an earlier."""
+    events = [TimeStation() if course.axis == "time" else AltitudeStation(), TimeLimit()]
+    events += [Turn("top", FALLING), Turn("bottom", RISING)] if has_altitude else []
+    events += [] if course.exit_altitude is None else [Exit()]
+    events += [] if course.ground is None else [Ground()]
+    return [*events, *map(Trigger, course.dynamics.events), *map(Peak, course.peaks)]

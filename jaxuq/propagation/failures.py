@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from jaxuq.errors import JaxuqError, JaxuqWarning
-from jaxuq.propagation import flight
-from jaxuq.propagation.core import Block
+from jaxuq.propagation import state
 from jaxuq.propagation.course import Course, model_rates
+from jaxuq.propagation.inputs import Block
 
 
 def _bad_rates(course: Course, t: float, s: dict[str, Any]) -> str:
@@ -27,20 +27,20 @@ def _bad_rates(course: Course, t: float, s: dict[str, Any]) -> str:
 def _explain(course: Course, block: Block, arrays: dict[str, Any], lane: int) -> str:
     inputs = course.constants | {name: column[lane] for name, column in block.inputs.items()}
     t, last = jax.tree.map(lambda column: column[lane], arrays["end"])
-    state = ", ".join(f"{name}={last[name]:.6g}" for name in course.dynamics.states)
-    where = f"(sample {lane}: t={t:.6g} s, {state})"
+    values = ", ".join(f"{name}={last[name]:.6g}" for name in course.dynamics.states)
+    where = f"(sample {lane}: t={t:.6g} s, {values})"
     match arrays["fault"][lane]:
-        case flight.NOT_FINITE:
+        case state.NOT_FINITE:
             with np.errstate(all="ignore"):
                 cause = _bad_rates(course, float(t), jax.tree.map(jax.numpy.asarray, inputs | last))
             return f"{cause} {where}; keep the model finite there, or narrow the inputs"
-        case flight.STALLED:
+        case state.STALLED:
             return f"the step size fell to zero {where}; the equations are singular there"
-        case flight.OUT_OF_STEPS:
+        case state.OUT_OF_STEPS:
             return (
                 f"max_steps={course.max_steps:.0f} was not enough {where}; raise it in the solver"
             )
-        case flight.UNDERGROUND:
+        case state.UNDERGROUND:
             return f"the flight starts below the ground (sample {lane}); raise its altitude"
     outside = [
         f"{name}={inputs[name]:.6g}"
@@ -61,7 +61,7 @@ def report(course: Course, block: Block, arrays: dict[str, Any]) -> tuple[str, .
         f"{count:,} of {len(faults):,} trajectories failed: "
         f"{_explain(course, block, arrays, lane)}."
         for kind, lane, count in zip(kinds, firsts, counts, strict=True)
-        if kind != flight.NO_FAULT
+        if kind != state.NO_FAULT
     )
     if faults.all() and not arrays["end"][0].any():
         raise JaxuqError(" ".join(notes))

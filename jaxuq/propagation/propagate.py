@@ -6,13 +6,30 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxuq import limits
 from jaxuq.ensemble import Description, Ensemble
 from jaxuq.errors import JaxuqError, unknown
+from jaxuq.execution import driver, hosts, traced
 from jaxuq.problem import Problem, register_dataclass
-from jaxuq.propagation import core, driver, failures, hosts, prepare, traced
+from jaxuq.propagation import failures, passes
+from jaxuq.propagation.course import Course, make_course
+from jaxuq.propagation.inputs import Sampling, in_float64, is_traced
 
 TRACKS = ("density", "score", "jacobian")
 register_dataclass(Ensemble, static=("description",))
+
+
+def _check_size(course: Course, count: int, track: frozenset[str]) -> None:
+    """Refuse what would not fit in memory, before any is taken."""
+    inputs, stations = len(course.uncertain), len(course.levels) + len(course.marks)
+    rows = len(course.outputs) * (1 + inputs * ("jacobian" in track)) + inputs * ("score" in track)
+    need = 8 * count * ((rows + 3) * stations + 4 * inputs)
+    if count > 256 and need > limits.ENSEMBLE_BYTES:
+        raise JaxuqError(
+            f"These results would take {need / 2**30:.0f} GiB, and the limit is "
+            f"{limits.ENSEMBLE_BYTES // 2**30}. Ask for fewer samples, stations or outputs=, "
+            "or for less in track=."
+        )
 
 
 def propagate(
@@ -53,21 +70,23 @@ def propagate(
         samples = dict(samples.items())  # pyright: ignore[reportAttributeAccessIssue]
     if outputs is not None:
         outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
-    tracing = prepare.is_traced((problem, samples))
+    tracing = is_traced((problem, samples))
+    if tracing and problem.solver.backend == "lanes":
+        raise JaxuqError(
+            'The "lanes" back end cannot run under jit, grad or vmap: use backend="auto".'
+        )
 
     with jax.enable_x64():
-        problem = prepare.in_float64(problem)
-        prepare.check_size(problem, samples, track, outputs)
-        joint = problem.joint()
-        inputs = prepare.draw(problem, joint, samples, seed, sampler)
-        block = prepare.make_block(problem, joint, inputs, track)
-        course = prepare.make_course(problem, inputs, outputs)
-        passes, notes = core.passes(course, block, track), ()
+        problem = in_float64(problem)
+        sampling = Sampling(problem, samples)  # pyright: ignore[reportArgumentType]
+        course = make_course(problem, sampling.names, outputs)
+        _check_size(course, sampling.count, track)
+        block = sampling.block(track, seed, sampler)
+        tasks, backend, notes = passes.tasks(course, block, track), "xla", ()
         if tracing:
-            size = min(driver.block_size(jax.default_backend()), len(block.log_density))
-            arrays = {k: v for each in passes for k, v in traced.run(*each, block, size).items()}
+            arrays = {k: v for task in tasks for k, v in traced.run(task, block).items()}
         else:
-            arrays = hosts.run(passes, block, devices or jax.local_devices(), progress)
+            arrays, backend = hosts.run(tasks, block, problem.solver.backend, devices, progress)
             notes = failures.report(course, block, arrays)
 
     stations, count = arrays["reached"].shape
@@ -89,14 +108,15 @@ def propagate(
         seed=seed,
         windows=problem.windows,
         sources=problem._sources,
+        backend=backend,
         **about,
     )
     constant = {k: v for k, v in course.constants.items() if k in problem.inputs}
     constant = {k: v.__array_namespace__().broadcast_to(v, (count,)) for k, v in constant.items()}
     return Ensemble(
         description,
-        joint,
-        inputs | constant,
+        sampling.joint,
+        block.inputs | constant,
         arrays["status"],
         arrays["reached"],
         arrays["values"],

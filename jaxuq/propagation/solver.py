@@ -14,7 +14,8 @@ import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
 from jaxuq.dynamics import Scalar
-from jaxuq.pin import pin
+from jaxuq.execution.pin import pin
+from jaxuq.propagation.state import Pace
 
 _TABLEAU = diffrax.Tsit5.tableau
 # Each stage's weights on the slopes so far, newest first.
@@ -140,14 +141,6 @@ class LeanTsit5(diffrax.AbstractAdaptiveSolver):
         # diffrax lets only the controller end a solve without an error, so the news goes to it.
         error = (_combine(_TABLEAU.b_error, slopes, h), crossed.astype(float))
         return y1, error, dense, state, diffrax.RESULTS.successful
-
-
-class Pace(NamedTuple):
-    """The controller's state."""
-
-    step: Scalar
-    budget: Scalar  # steps left
-    finite: Bool[Array, ""]  # whether the last step tried was
 
 
 class Controller(diffrax.AbstractStepSizeController):

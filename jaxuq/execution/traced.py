@@ -1,8 +1,8 @@
-"""Running a pass under a caller's `jit`, `vmap`, `jacfwd` or `grad`.
+"""Running a task under a caller's `jit`, `vmap`, `jacfwd` or `grad`.
 
-Trajectories are independent, so one forward solve for each perturbed scalar gives every
-trajectory's derivative by it. Tangents are then a linear function of those, which JAX can
-transpose: reverse mode needs no tape of the adaptive loops, and a lost trajectory is masked out.
+Samples are independent, so one forward solve for each perturbed scalar gives every
+sample's derivative by it. Tangents are then a linear function of those, which JAX can
+transpose: reverse mode needs no tape of the adaptive loops, and a lost sample is masked out.
 """
 
 import functools
@@ -13,34 +13,37 @@ import jax
 import jax.flatten_util
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
+from jaxtyping import PyTree
 
-from jaxuq.propagation.core import Block, Pass
-from jaxuq.propagation.course import Course
+from jaxuq.execution import xla
+from jaxuq.execution.program import Task
 
 _DIRECTIONS_AT_ONCE = 64
 
 
 @eqx.filter_jit
-def run(solve: Pass, course: Course, block: Block, size: int) -> dict[str, Any]:
-    """`solve` on all of `block`, `size` trajectories at a time."""
-    count = len(block.log_density)
-    blocks = jax.tree.map(lambda x: jnp.pad(x, (0, -count % size), "edge").reshape(-1, size), block)
-    shared, static = eqx.partition(course, eqx.is_array)  # the rule must close over no tracer
-    shared, course_tree = jax.tree.flatten(shared)
-    own, block_tree = jax.tree.flatten(blocks)
+def run(task: Task, own: PyTree) -> dict[str, Any]:
+    """The task's results for every sample of `own`, a block at a time."""
+    count = len(jax.tree.leaves(own)[0])
+    size = min(xla.block_size(jax.default_backend()), count)
+    blocks = jax.tree.map(lambda x: jnp.pad(x, (0, -count % size), "edge").reshape(-1, size), own)
+    shared, static = eqx.partition(task, eqx.is_array)  # the rule must close over no tracer
+    shared, task_tree = jax.tree.flatten(shared)
+    columns, own_tree = jax.tree.flatten(blocks)
 
     def fly(order: int, *leaves: Any) -> dict[str, Any]:
-        course = eqx.combine(jax.tree.unflatten(course_tree, leaves[: len(shared)]), static)
-        blocks = jax.tree.unflatten(block_tree, leaves[len(shared) :])
-        arrays = jax.lax.map(lambda block: solve(course, block, order), blocks)
+        task = eqx.combine(jax.tree.unflatten(task_tree, leaves[: len(shared)]), static)
+        blocks = jax.tree.unflatten(own_tree, leaves[len(shared) :])
+        transforms = xla.TRANSFORMS._replace(order=order)
+        arrays = jax.lax.map(lambda block: task.function(task.shared, block, transforms), blocks)
         return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), arrays)
 
-    arrays = _differentiable(fly, len(shared))(*shared, *own)
+    arrays = _differentiable(fly, len(shared))(*shared, *columns)
     return jax.tree.map(lambda x: x[..., :count], arrays)
 
 
 def _differentiable(fly: Any, shared: int) -> Any:
-    """Give `fly` its derivative rule. Its first `shared` leaves belong to all trajectories."""
+    """Give `fly` its derivative rule. Its first `shared` leaves belong to all samples."""
     function = jax.custom_jvp(functools.partial(fly, 0))
 
     def rule(primals: Any, tangents: Any) -> Any:

@@ -17,7 +17,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, Float
 
-from jaxuq.pin import pin
+from jaxuq.execution.pin import FOR_XLA, pin
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Pi in three parts, the first two short enough that a whole multiple of them is exact.
@@ -143,6 +143,8 @@ def vectorised(function: _Function) -> _Function:
     """`function` of pytrees of arrays, rewritten."""
 
     def rewritten(*arguments: Any) -> Any:
+        if not FOR_XLA.value:
+            return function(*arguments)
         closed, shape = jax.make_jaxpr(function, return_shape=True)(*arguments)
         graph = _Graph()
         wanted = graph.add(closed, [graph.given(leaf) for leaf in jax.tree.leaves(arguments)])

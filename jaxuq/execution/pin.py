@@ -5,16 +5,18 @@ result needs, however often that repeats it. It never copies a division, so `pin
 that XLA cannot foresee. (`optimization_barrier` is dropped before fusion in JAX 0.10.)
 """
 
+import jax
 import jax.numpy as jnp
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
+FOR_XLA = jax.make_user_context(True)  # whether what is being traced needs hints
 _pin = core.Primitive("pin")
 
 
 def pin(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    return _pin.bind(x)
+    return _pin.bind(x) if FOR_XLA.value else x
 
 
 _pin.def_impl(lambda x: x)
