@@ -124,7 +124,7 @@ class _Graph:
         for equation, inputs, outputs in reversed(kept):
             primitive, values = equation.primitive, [self.values[i] for i in inputs]
             real = bool(outputs) and equation.outvars[0].aval.dtype == jnp.float64
-            if primitive.name in _SWAPS and real:
+            if primitive.name in _SWAPS and real and FOR_XLA.value:
                 results = [_SWAPS[primitive.name](*values)]
             else:
                 results = primitive.bind(*values, **primitive.get_bind_params(equation.params))
@@ -139,15 +139,22 @@ class _Graph:
         return [jnp.asarray(self.values[i]) for i in wanted]
 
 
-def vectorised(function: _Function) -> _Function:
-    """`function` of pytrees of arrays, rewritten."""
+def distinct(function: _Function) -> _Function:
+    """`function` of pytrees of arrays, rewritten. A reverse pass then visits shared work once."""
 
     def rewritten(*arguments: Any) -> Any:
-        if not FOR_XLA.value:
-            return function(*arguments)
         closed, shape = jax.make_jaxpr(function, return_shape=True)(*arguments)
         graph = _Graph()
         wanted = graph.add(closed, [graph.given(leaf) for leaf in jax.tree.leaves(arguments)])
         return jax.tree.unflatten(jax.tree.structure(shape), graph.evaluate(wanted))
 
     return rewritten  # pyright: ignore[reportReturnType]
+
+
+def vectorised(function: _Function) -> _Function:
+    """As `distinct`, where only XLA would gain. Lanes do the same without a second trace."""
+
+    def chosen(*arguments: Any) -> Any:
+        return (distinct(function) if FOR_XLA.value else function)(*arguments)
+
+    return chosen  # pyright: ignore[reportReturnType]

@@ -20,6 +20,7 @@ from jaxuq.physics.planet import Planet
 from jaxuq.physics.variables import STATES, UNITS
 from jaxuq.physics.weather import DensityModes
 
+_VERTICAL = math.sin(math.radians(1.0))
 _NO_MACH = "give the atmosphere a speed_of_sound, or its table a temperature"
 
 
@@ -32,16 +33,24 @@ class Air(NamedTuple):
     bank: Scalar | None
 
 
+def _faded_gain(w: Scalar) -> Scalar:
+    return w * (35 + w * (15 * w - 42)) * (1 / (8 * _VERTICAL))
+
+
 def lift_gain(cosine_squared: Scalar) -> Scalar:
     """1 / cos(flight-path angle), which makes the lift's direction a unit vector.
 
     Within a degree of vertical a polynomial takes over, with two continuous derivatives. Lift then
     fades as the cube of the angle, so that a vertical fall stays vertical.
     """
-    edge = math.sin(math.radians(1.0)) ** 2
-    w = cosine_squared * (1 / edge)
-    inside = w * (35 + w * (15 * w - 42)) * (1 / (8 * math.sqrt(edge)))
-    return jnp.where(w < 1, inside, 1 / jnp.sqrt(jnp.where(w < 1, 1.0, cosine_squared)))
+    w = cosine_squared * (1 / _VERTICAL**2)
+    return jnp.where(w < 1, _faded_gain(w), 1 / jnp.sqrt(jnp.where(w < 1, 1.0, cosine_squared)))
+
+
+def lift_share(cosine: Scalar) -> Scalar:
+    """The cosine times `lift_gain`, in a form whose derivatives cost little."""
+    w = (cosine * (1 / _VERTICAL)) ** 2
+    return jnp.where(w < 1, _faded_gain(w) * cosine, jnp.where(cosine < 0, -1.0, 1.0))
 
 
 class AbstractEntry(AbstractDynamics):

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 
 from jaxuq.dynamics import Named, Scalar
-from jaxuq.physics.entry import AbstractEntry, Air, lift_gain
+from jaxuq.physics.entry import AbstractEntry, Air, lift_share
 
 
 class Planar(AbstractEntry):
@@ -25,15 +25,15 @@ class Planar(AbstractEntry):
         v, r = s["speed"], self.planet.radius + s["altitude"]
         sine, cosine = jnp.sin(s["flight_path_angle"]), jnp.cos(s["flight_path_angle"])
         gravity = self.planet.mu / r**2
-        turn = v / r - gravity / v
+        turn = (v / r - gravity / v) * cosine
         if air.lift is not None:
             turn += (
-                air.lift * lift_gain(cosine**2) * (1.0 if air.bank is None else jnp.cos(air.bank))
+                air.lift * lift_share(cosine) * (1.0 if air.bank is None else jnp.cos(air.bank))
             )
         return {
             "altitude": v * sine,
             "speed": -air.drag * v - gravity * sine,
-            "flight_path_angle": turn * cosine,
+            "flight_path_angle": turn,
             "downrange": self.planet.radius / r * v * cosine,
         }
 

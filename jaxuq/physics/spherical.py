@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxuq.dynamics import Named, Scalar
 from jaxuq.errors import JaxuqError, concrete
 from jaxuq.physics import geodesy
-from jaxuq.physics.entry import Air, lift_gain
+from jaxuq.physics.entry import Air, lift_share
 from jaxuq.physics.frames import AbstractGlobal
 from jaxuq.physics.variables import STATES, VECTORS
 
@@ -48,10 +48,10 @@ class Spherical(AbstractGlobal):
         yaw = (eastward + 2 * spin) * sin_lat
         yaw -= (north * sin_head * per_v + 2 * spin * sin_path * cos_lat * cos_head) * per_path
         if air.lift is not None:
-            lift = air.lift * lift_gain(cos_path**2)
-            pitch += lift * cos_path * (1.0 if air.bank is None else jnp.cos(air.bank))
+            lift = air.lift * lift_share(cos_path)
+            pitch += lift * (1.0 if air.bank is None else jnp.cos(air.bank))
             if air.bank is not None:
-                yaw += lift * jnp.sin(air.bank)
+                yaw += lift * per_path * jnp.sin(air.bank)
         return {
             "altitude": v * sin_path,
             "longitude": eastward,

@@ -16,6 +16,7 @@ import numpy as np
 from jax.interpreters import partial_eval
 
 from jaxuq.dynamics import AbstractDynamics, Named, Scalar, Variables
+from jaxuq.execution.vectorise import distinct
 from jaxuq.propagation.course import Course, model_rates
 
 
@@ -38,6 +39,7 @@ def transport(
 ) -> tuple[Named, Density]:
     """The model's rates, and those of the log density and score."""
 
+    @distinct
     def potential(varied: dict[str, Scalar]) -> tuple[Scalar, Any]:
         rates, trace = (
             model_rates(dynamics, t, {**s, **varied}),

@@ -19,7 +19,8 @@ from jaxuq.execution.lanes.translate import translate
 from jaxuq.execution.pin import FOR_XLA
 from jaxuq.execution.program import Layout, Program, Task, Transforms
 
-WIDTH = 8  # two registers of AVX2, so that one works while the other waits
+# One register, or two of ARM's. More would wait less on each other, but spill, and compile slowly.
+WIDTH = 8 if "+avx512f" in machine.processor()[2] else 4
 _TRANSFORMS = Transforms(lambda function: function, tangents.jacfwd)
 
 

@@ -90,7 +90,7 @@ def remainder(a: Node, b: Node) -> Node:
 
 def integer_power(x: Node, n: int) -> Node:
     if n < 0:
-        return 1 / integer_power(x, -n)
+        return integer_power(1 / x, -n)  # the reciprocal is often there already
     if n < 2:
         return x if n else x.scope.graph.constant(1, x.kind)
     half = integer_power(x, n // 2)
@@ -98,10 +98,14 @@ def integer_power(x: Node, n: int) -> Node:
 
 
 def next_after(x: Node, toward: Node) -> Node:
-    up = x < toward
-    moved = op("from_bits", op("bits", x) + select(up ^ (x < 0), 1, -1))
-    moved = select(op("eq", x, 0), select(up, 5e-324, -5e-324), moved)
-    return select(up | (x > toward), moved, select(is_nan(x), x, toward))
+    def moved(way: int) -> Node:
+        beside = op("from_bits", op("bits", x) + select(x < 0, -way, way))
+        return select(op("eq", x, 0), way * 5e-324, beside)
+
+    if toward.equals(-math.inf):  # diffrax takes a hundred of these in a row
+        return select(x > toward, moved(-1), x)
+    stay = select(is_nan(x), x, toward)
+    return select(x < toward, moved(1), select(x > toward, moved(-1), stay))
 
 
 def total_order(x: Node) -> Node:

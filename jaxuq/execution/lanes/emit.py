@@ -178,6 +178,6 @@ def emit(graph: Graph, plan: Plan, outputs: int, width: int) -> str:
     out = kernel.out
     kernel.times(out.put(f"udiv i64 %samples, {width}"), lambda i: kernel.group(i, outputs))
     pointers = ", ".join(f"ptr noalias %{name}" for name in _ARGUMENTS)
-    head = f"define void @kernel({pointers}, ptr %stop, i64 %samples) nounwind {{"
+    head = f"define void @kernel({pointers}, ptr %stop, i64 %samples) nounwind alignstack(64) {{"
     tail = ("br label %end\nend:\nret void\n}", '!0 = !{!"branch_weights", i32 1, i32 100000}')
     return "\n".join(itertools.chain([head], out.lines, tail, out.declared))

@@ -155,6 +155,8 @@ def op(name: str, *values: Any, extra: Any = None) -> Node:
     if name in _FOLDS and all(arg.op == "constant" for arg in args):
         with np.errstate(all="ignore"):
             return graph.constant(_FOLDS[name](*(arg.extra for arg in args)), kind)
+    if kind == REAL and name in ("add", "sub", "mul", "div") and any(a.op == "neg" for a in args):
+        return _unsigned(name, *args)
     if name in _COMMUTES:
         args.sort(key=lambda arg: (arg.op == "constant", arg.number))
     if len(args) == 2 and args[1].op == "constant":
@@ -166,6 +168,15 @@ def op(name: str, *values: Any, extra: Any = None) -> Node:
         if name in ("and", "or") and kind == FLAG:
             return first if name == "and" and value else args[1]
     return graph.pure(name, args, kind, extra)
+
+
+def _unsigned(name: str, a: Node, b: Node) -> Node:
+    """Signs move outward, where they cancel or join a sum, and what is left is more often equal."""
+    if name in ("mul", "div"):
+        return -op(name, -a, b) if a.op == "neg" else -op(name, a, -b)
+    if b.op == "neg":
+        return a - -b if name == "add" else a + -b
+    return b - -a if name == "add" else -(-a + b)
 
 
 def select(flag: Node, yes: Any, no: Any) -> Node:
