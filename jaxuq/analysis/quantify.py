@@ -11,7 +11,7 @@ from jaxuq import limits
 from jaxuq.analysis.flights import fly_draws, on_host
 from jaxuq.analysis.result import Refinement, Result, reconstruct
 from jaxuq.distributions import standard_draws
-from jaxuq.ensemble import Ensemble, Station, join
+from jaxuq.ensemble import Description, Ensemble, Station, join
 from jaxuq.errors import JaxuqError, JaxuqWarning, check_count, concrete
 from jaxuq.problem import Problem
 from jaxuq.propagation.propagate import propagate
@@ -20,7 +20,15 @@ _FIRST, _LAST = 256, 512  # ordinary trajectories with Jacobians
 _WIDER = 1.8  # a further quarter as many come from a wider spread, to fit and test the tails
 _BYTES = 2**30  # for the trajectories without Jacobians
 _FAILED = " trajectories failed: "
+_DIRECTIONS = ("heading", "flight_path_angle")
 Targets = Iterable[str | tuple[Station, str]]
+
+
+def _read(about: Description, outputs: Iterable[str]) -> list[str]:
+    """What an analyst reads at the last station. Under a parachute, that is no direction."""
+    aside = _DIRECTIONS if about.radius and about.stations != about.levels else ()
+    peaks = (name for name in outputs if name.startswith("peak_"))
+    return [name for name in (*about.states, *peaks) if name not in aside]
 
 
 def _errors(result: Result, refine: Targets) -> dict[str, Any]:
@@ -30,7 +38,7 @@ def _errors(result: Result, refine: Targets) -> dict[str, Any]:
     for title in about.windows:
         answers[title] = max(result.window(title).values(), key=lambda p: p.error)
     if result.ensemble.at(last).reached.any():
-        for target in (*about.states, *refine):
+        for target in (*_read(about, result.ensemble.outputs), *refine):
             station, name = (last, target) if isinstance(target, str) else target
             answers[name if station == last else f"{name} at {station}"] = result.at(
                 station
@@ -62,8 +70,10 @@ def quantify(
     """Propagate and reconstruct, with as many trajectories as `tolerance` needs.
 
     The tolerance bounds the standard error of the outcomes and windows, and the Hellinger error of
-    the 40-bin marginals of the states at the last station. `refine` names further outputs there, or
-    (station, output) pairs. The flow model is tried first; where held-out trajectories show that it
+    the 40-bin marginals of the states and peaks at the last station, but for the direction of a
+    flight with parachutes. `refine` names further outputs there, or (station, output) pairs.
+
+    The flow model is tried first; where held-out trajectories show that it
     falls short, real trajectories replace it. At `budget` trajectories it stops, with a warning.
     `result.refinement` tells what was done, and `progress` is told as it goes.
     """

@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, cast
 
 import numpy as np
@@ -149,10 +148,7 @@ class Result:
             )
 
         if key not in self._windows:
-            # NumPy lets go of Python's lock, so fits can overlap. Two meshes would be too large.
-            with ThreadPoolExecutor(2 if self._flow else 1) as pool:
-                found = [ask(self.stations[0]), *pool.map(ask, self.stations[1:])]
-            self._windows[key] = dict(zip(self.stations, found, strict=True))
+            self._windows[key] = {station: ask(station) for station in self.stations}
         return dict(self._windows[key])
 
     def what_if(

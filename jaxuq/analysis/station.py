@@ -52,12 +52,11 @@ class StationResult:
     def __init__(self, result: "Result", row: int) -> None:
         self._result, self._row = result, row
 
-    def _clouds(self, names: tuple[str, ...], size: int = 0) -> list[Cloud]:
-        ensemble = self._result.ensemble
+    def _clouds(self, names: tuple[str, ...], size: int = 0, thorough: bool = True) -> list[Cloud]:
         size = size or self._result._points // 4  # a single number needs fewer than a marginal
-        found = [source.cloud(self._row, names, size) for source in self._result._sources]
+        found = [source.cloud(self._row, names, size, thorough) for source in self._result._sources]
         return [cloud for cloud in found if cloud is not None and cloud.weights.any()] or [
-            self._result._histogram.cloud(self._row, names, len(ensemble))
+            self._result._histogram.cloud(self._row, names)
         ]
 
     def _require_flights(self) -> None:
@@ -91,9 +90,22 @@ class StationResult:
         edges = binning.make_edges([c[found[0].weights > 0] for c in found[0].columns], bins, range)
         return self._least(cloud.marginal(edges) for cloud in found)
 
+    def _certain(self, limits: dict[str, Limits]) -> Probability | None:
+        """Far from its limits a window needs no careful fit: the answer, if quick ones, their
+        doubts and the trajectories all agree that it is zero, or one."""
+        if self._result._flow is None:
+            return None
+        self._require_flights()
+        found = self._clouds(tuple(limits), thorough=False)
+        answers = [cloud.probability(limits) for cloud in found]
+        doubted = [doubt.probability(limits) for doubt in found[0].doubts]
+        return self._least(answers) if {*answers, *doubted} in ({0.0}, {1.0}) else None
+
     def probability(self, **limits: Limits) -> Probability:
         """Of getting here with every named output in its `(low, high)`. None is an open end."""
         limits = check_limits(limits)
+        if (certain := self._certain(limits)) is not None:
+            return certain
         return self._best(tuple(limits), lambda cloud: cloud.probability(limits))
 
     def mean(self, name: str) -> Estimate:

@@ -27,9 +27,7 @@ class Planar(AbstractEntry):
         gravity = self.planet.mu / r**2
         turn = (v / r - gravity / v) * cosine
         if air.lift is not None:
-            turn += (
-                air.lift * lift_share(cosine) * (1.0 if air.bank is None else jnp.cos(air.bank))
-            )
+            turn += air.lift * lift_share(cosine) * (1.0 if air.bank is None else jnp.cos(air.bank))
         return {
             "altitude": v * sine,
             "speed": -air.drag * v - gravity * sine,

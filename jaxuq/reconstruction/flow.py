@@ -5,16 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.optimize
-import scipy.special
 from jaxtyping import Float
 
 from jaxuq.distributions import Joint, standard_draws
 from jaxuq.ensemble import Ensemble, Snapshot
 from jaxuq.reconstruction import kernel
 from jaxuq.reconstruction.cloud import Cloud, Column
+from jaxuq.reconstruction.fit import Fit, Points
 from jaxuq.reconstruction.histogram import checked_column
-from jaxuq.reconstruction.kernel import Points
+from jaxuq.reconstruction.polynomial import HIGHEST, Polynomials
 
 FEWEST = 8  # trajectories at a station, for a fit and its test
 _DOUBTED = 2**16  # points on which model error is tried
@@ -48,12 +47,13 @@ class Coordinates:
         return (jacobian * stretch).T @ self.mix
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Surrogate:
     """One output at one station. It may model the logarithm."""
 
-    fit: kernel.Fit
+    fit: Fit
     logarithmic: bool
+    rough: bool  # whether a better fit is worth a try
     caution: float = 1.0  # how much worse it did on further trajectories
 
     def __call__(self, points: Points) -> Column:
@@ -75,15 +75,20 @@ class Models:
     """The fits of an ensemble with Jacobians, each made when first asked for and then kept.
 
     `sample` may hold further trajectories without Jacobians, which serve as a further test. `fits`
-    is the store, which outlives a change of sample.
+    is the store of kernels, which outlives a change of sample.
+
+    A quick fit is a quadratic. A `thorough` one tries higher degrees, and then a kernel.
     """
 
-    def __init__(self, design: Ensemble, sample: Ensemble, fits: dict[Any, kernel.Fit]) -> None:
+    def __init__(self, design: Ensemble, sample: Ensemble, fits: dict[Any, Fit]) -> None:
         self.design, self.sample, self.fits = design, sample, fits
         self.coordinates = Coordinates(design.joint)
         self.inputs = self._inputs(design)
         self.points = self.coordinates(self.inputs)
-        self.surrogate = functools.cache(self._surrogate)
+        self._surrogates = functools.cache(self._surrogate)
+        self._polynomials = functools.lru_cache(maxsize=4)(
+            lambda usable: Polynomials(self.points[np.frombuffer(usable, bool)])
+        )
         self.border = functools.cache(self._border)
 
     def _inputs(
@@ -103,7 +108,12 @@ class Models:
             return None
         return Snapshot(self.design, row).continued("altitude") - about.ground
 
-    def _surrogate(self, row: int, name: str) -> Surrogate | None:
+    def surrogate(self, row: int, name: str, thorough: bool = True) -> Surrogate | None:
+        """None if too few trajectories reached the station."""
+        quick = self._surrogates(row, name, False)
+        return self._surrogates(row, name, True) if thorough and quick and quick.rough else quick
+
+    def _surrogate(self, row: int, name: str, thorough: bool) -> Surrogate | None:
         snapshot = Snapshot(self.design, row)
         values = checked_column(snapshot, name)
         slopes = self.coordinates.slopes(self.inputs, snapshot.continued_jacobian(name))
@@ -122,14 +132,17 @@ class Models:
             decades = data[1].max() > 50 * data[1].min()
             logarithmic = bool(levels_off and (decades or _bend(*logs) < _bend(*data)))
             data = logs if logarithmic else data
-        fit = self.fits[row, name] = self.fits.get((row, name)) or kernel.fit(*data)
+        fit, rough = self._polynomials(usable.tobytes()).fit(*data[1:], HIGHEST if thorough else 2)
+        if thorough and rough:
+            self.fits[row, name] = self.fits.get((row, name)) or kernel.fit(*data)
+            fit = min(fit, self.fits[row, name], key=lambda fit: fit.loss)
         part, points = self.checks
         truth = Snapshot(self.sample, row)[name][part]
         if not (seen := np.isfinite(truth)).any() or not fit.error:
-            return Surrogate(fit, logarithmic)
+            return Surrogate(fit, logarithmic, rough)
         truth = np.log(np.maximum(truth[seen], 1e-300)) if logarithmic else truth[seen]
         miss = np.sqrt(np.mean((fit.model(points[seen]) - truth) ** 2))
-        return Surrogate(fit, logarithmic, max(1.0, miss / fit.error))
+        return Surrogate(fit, logarithmic, rough, max(1.0, miss / fit.error))
 
     def _border(self, row: int) -> tuple[Any, float] | None:
         """A function of the coordinates that is positive where the station is reached, and the
@@ -159,6 +172,9 @@ class Models:
 
 def _separating_plane(points: Points, positive: np.ndarray) -> Any:
     """Logistic regression, with just enough of a penalty to have a solution."""
+    import scipy.optimize  # slow to import
+    import scipy.special
+
     rows = np.column_stack([points, np.ones(len(points))]) * np.where(positive, 1.0, -1.0)[:, None]
 
     def loss(w: Column) -> tuple[float, Column]:
@@ -175,7 +191,7 @@ class Flow:
     def __init__(self, models: Models, joint: Joint) -> None:
         self.models, self.joint = models, joint
         self._points = np.empty((0, len(joint.marginals)))
-        self._column = functools.lru_cache(maxsize=48)(self._push)
+        self._pushed = functools.lru_cache(maxsize=48)(self._push)
         self._weights = functools.lru_cache(maxsize=8)(self._survive)
 
     def points(self, size: int) -> Points:
@@ -185,17 +201,10 @@ class Flow:
             self._points = self.models.coordinates(self.joint.from_normal(draws))
         return self._points[:size]
 
-    def _push(self, row: int, name: str, size: int) -> Column:
-        surrogate = self.models.surrogate(row, name)
-        assert surrogate is not None
-        return surrogate(self.points(size))
-
-    def _doubt(self, row: int, name: str, size: int) -> Column:
-        surrogate = self.models.surrogate(row, name)
-        assert surrogate is not None
-        return surrogate.doubt(
-            self.points(size)[:_DOUBTED], self._column(row, name, size)[:_DOUBTED]
-        )
+    def _push(self, surrogate: Surrogate, size: int) -> tuple[Column, Column]:
+        """The output at the points, and its doubt at the first of them."""
+        column = surrogate(self.points(size))
+        return column, surrogate.doubt(self.points(size)[:_DOUBTED], column[:_DOUBTED])
 
     def _survive(self, row: int, size: int) -> tuple[Column, Column | None]:
         """Which points reach the station, and which of the first would under a stricter border."""
@@ -204,21 +213,23 @@ class Flow:
         margin, wrong = border[0](self.points(size)), border[1]
         first = margin[:_DOUBTED]
         if self.models.design.description.axis == "time" and not wrong:
-            stricter = np.abs(self._doubt(row, "altitude", size))
+            stricter = np.abs(self._pushed(self.models.surrogate(row, "altitude"), size)[1])
         else:
             stricter = np.quantile(first, min(1.0, np.mean(first <= 0) + wrong))
         return 1.0 * (margin > 0), 1.0 * (first > np.maximum(stricter, 0.0))
 
-    def cloud(self, row: int, names: tuple[str, ...], size: int) -> Cloud | None:
+    def cloud(
+        self, row: int, names: tuple[str, ...], size: int, thorough: bool = True
+    ) -> Cloud | None:
         """None if too few trajectories reached the station for a fit."""
-        if not all(self.models.surrogate(row, name) for name in names):
+        surrogates = [self.models.surrogate(row, name, thorough) for name in names]
+        if not all(surrogates):
             return None
-        columns = tuple(self._column(row, name, size) for name in names)
-        weights, stricter = self._weights(row, size)
+        pushed = [self._pushed(surrogate, size) for surrogate in surrogates]
+        columns, (weights, stricter) = tuple(c for c, _ in pushed), self._weights(row, size)
         first = tuple(column[:_DOUBTED] for column in columns)
         doubts = [] if stricter is None else [Cloud(names, first, stricter, "flow")]
-        for i, name in enumerate(names):
-            doubt = self._doubt(row, name, size)
+        for i, (_, doubt) in enumerate(pushed):
             # The error's signs may cancel by chance in a statistic. Its size cannot.
             for shift in (doubt, np.abs(doubt)):
                 moved = (*first[:i], first[i] + shift, *first[i + 1 :])

@@ -40,7 +40,7 @@ class Histogram:
             return type(answer)(answer, 0.0, answer.method)
         return dataclasses.replace(answer, error=0.0)
 
-    def cloud(self, row: int, names: tuple[str, ...], size: int = 0) -> Cloud:
+    def cloud(self, row: int, names: tuple[str, ...], *_: Any) -> Cloud:
         snapshot = Snapshot(self.ensemble, row)
         reached, columns = snapshot.reached, [checked_column(snapshot, name) for name in names]
         filled = tuple(

@@ -11,15 +11,15 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float
 
-Points = Float[np.ndarray, "point input"]
-Column = Float[np.ndarray, " point"]
+from jaxuq.reconstruction.fit import GOOD_ENOUGH, Column, Fit, Points, loss_of
 
 _LENGTHS = (1.5, 3.0, 6.0, 12.0, 24.0)
 _NUGGETS = (1e-11, 1e-8, 1e-5, 1e-2)
 _UNKNOWNS = 2400  # in one linear system
-_DIRECTIONS = 10  # along which gradients are matched
-_GOOD_ENOUGH = 1e-3  # error out in the tails, over the output's deviation
+_DIRECTIONS = 10  # along which gradients are matched, at most
+_SLIGHT = 1e-5  # a direction's share of the gradient's variation that is not worth matching
 _HELD_OUT = 1024
+_SEARCHED = 144  # points, beyond which a trial costs too much to try every setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,6 @@ class Kernel:
 
     def __call__(self, points: Points) -> Column:
         out = self.offset + points @ self.trend
-        if not len(self.centres):
-            return out
         c, b = self.centres, self.on_slopes
         # One product gives 1 + |x - c|^2, and another the sum of k^3 b . (x - c).
         left = np.column_stack([-2 * c, np.ones(len(c)), 1 + np.sum(c * c, axis=1)])
@@ -57,53 +55,37 @@ class Kernel:
 
 
 def _interpolate(
-    points: Points, values: Column, slopes: Points, metric: np.ndarray, nugget: float
+    points: Points, values: Column, slopes: Points, metric: np.ndarray, r: int, nugget: float
 ) -> Kernel:
+    """Gradients are matched along the first `r` axes of the metric."""
     trend = slopes.mean(axis=0)
     offset = float(np.mean(values - points @ trend))
-    n, r = len(points), min(points.shape[1], _DIRECTIONS)
-    centres = points @ metric
-    apart = centres[:, None] - centres
-    k = 1 / np.sqrt(1 + np.sum(apart**2, axis=-1))
-    apart, cubed = apart[..., :r], k**3
-    matrix = np.empty((n * (r + 1), n * (r + 1)))
-    matrix[:n, :n] = k
-    matrix[:n, n:] = (cubed[..., None] * apart).reshape(n, -1)
-    matrix[n:, :n] = matrix[:n, n:].T
-    second = (-3 * k**5)[:, None, :, None] * apart.transpose(0, 2, 1)[..., None] * apart[:, None]
-    for axis in range(r):
-        second[:, axis, :, axis] += cubed
-    matrix[n:, n:] = second.reshape(n * r, -1)
-    along = np.linalg.solve(metric, (slopes - trend).T).T[:, :r]
+    n, centres = len(points), points @ metric
+    apart = centres.T[:, :, None] - centres.T[:, None]
+    square = 1 / (1 + np.einsum("aij,aij->ij", apart, apart))
+    blocks = np.zeros((r + 1, n, r + 1, n))  # only the upper triangle is read
+    blocks[0, :, 0] = np.sqrt(square)
+    cubed = blocks[0, :, 0] * square
+    for a in range(r):
+        blocks[0, :, a + 1] = first = cubed * apart[a]
+        second = blocks[a + 1, :, a + 1 :].swapaxes(0, 1)
+        np.multiply(-3 * square * first, apart[a:r], out=second)
+        second[0] += cubed
+    matrix = blocks.reshape(n * (r + 1), -1)
+    along = np.linalg.solve(metric, (slopes - trend).T)[:r]
     data = np.concatenate([values - offset - points @ trend, along.ravel()])
     matrix.flat[:: len(matrix) + 1] += nugget
-    factor = scipy.linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+    factor = scipy.linalg.cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
     solved = scipy.linalg.cho_solve(factor, data, check_finite=False)
-    return Kernel(offset, trend, metric, centres, solved[:n], solved[n:].reshape(n, r))
+    return Kernel(offset, trend, metric, centres, solved[:n], solved[n:].reshape(r, n).T)
 
 
-def _metric(slopes: Points) -> np.ndarray:
-    """Principal axes of the gradient's variation, the strongest first and the longest."""
+def _metric(slopes: Points) -> tuple[np.ndarray, int]:
+    """Principal axes of the gradient's variation, the strongest first and the longest, and how
+    many of them matter."""
     strengths, axes = np.linalg.eigh(np.atleast_2d(np.cov(slopes.T)))
     shares = np.maximum(strengths[::-1] / (strengths[-1] or 1.0), 1e-6)
-    return axes[:, ::-1] * shares**0.35
-
-
-def _root_mean_square(values: Column) -> float:
-    return float(np.sqrt(np.mean(values**2)))
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A `model`, and a plausible shape and size for its error, from trajectories held out."""
-
-    model: Kernel
-    rival: Kernel  # the same fit on half of the trajectories
-    gain: float
-    error: float  # root mean square
-
-    def doubt(self, points: Points, modelled: Column) -> Column:
-        return self.gain * (self.rival(points) - modelled)
+    return axes[:, ::-1] * shares**0.35, int(np.clip(np.sum(shares > _SLIGHT), 1, _DIRECTIONS))
 
 
 def fit(points: Points, values: Column, slopes: Points) -> Fit:
@@ -111,17 +93,12 @@ def fit(points: Points, values: Column, slopes: Points) -> Fit:
 
     `points` have unit variance, and any run of them from the first is spread evenly.
     """
-    n, m = points.shape
-    trend = slopes.mean(axis=0)
-    offset = float(values[0] + np.mean(values - values[0] - points @ trend))
-    if np.max(np.abs(values - offset - points @ trend)) <= 1e-9 * np.std(values):
-        line = Kernel(offset, trend, np.eye(m), np.empty((0, m)), np.empty(0), np.empty((0, m)))
-        return Fit(line, line, 0.0, 0.0)
-
-    metric, most = _metric(slopes), min(400, _UNKNOWNS // (min(m, _DIRECTIONS) + 1))
+    n, (metric, directions) = len(points), _metric(slopes)
+    most = min(400, _UNKNOWNS // (directions + 1))
 
     def build(count: int, length: float, nugget: float) -> Kernel:
-        return _interpolate(points[:count], values[:count], slopes[:count], metric / length, nugget)
+        data = (points[:count], values[:count], slopes[:count])
+        return _interpolate(*data, metric / length, directions, nugget)
 
     @functools.cache
     def trial(count: int, length: float, nugget: float) -> tuple[float, Kernel, Column]:
@@ -129,16 +106,15 @@ def fit(points: Points, values: Column, slopes: Points) -> Fit:
         at = points[held]
         modelled = model(at)
         miss = modelled - values[held]
-        # Held-out points lie near the centre. The error's outward slope tells of the tails.
         outward = (model(1.01 * at) - modelled) / 0.01 - np.sum(slopes[held] * at, axis=1)
-        return _root_mean_square(miss + 0.5 * outward), model, miss
+        return loss_of(miss, outward), model, miss
 
-    last, goal = min(3 * n // 4, most), _GOOD_ENOUGH * np.std(values)
+    last, goal = min(3 * n // 4, most), GOOD_ENOUGH / 3 * np.std(values)
     count, lengths, nugget, before = min(24, last), _LENGTHS, _NUGGETS[0], np.inf
     while True:
         length = min(lengths, key=lambda length: trial(count, length, nugget)[0])
         # Solver noise, as from a table, needs smoothing. But it blurs, so it must clearly pay.
-        if trial(count, length, nugget)[0] > goal:
+        if trial(count, length, nugget)[0] > goal and count <= _SEARCHED:
             nugget = min(
                 _NUGGETS, key=lambda nugget: trial(count, length, nugget)[0] * nugget**0.05
             )
@@ -147,10 +123,9 @@ def fit(points: Points, values: Column, slopes: Points) -> Fit:
         if loss < goal or count == last or stuck:
             break
         count, before = 2 * count if 3 * count <= last else last, loss
-        lengths = (length / 2, length, 2 * length)
+        lengths = (length / 2, length, 2 * length)[: 3 if count <= _SEARCHED else 2]
     rival, at = build(max(count // 2, 1), length, nugget), points[count : count + _HELD_OUT]
-    error = _root_mean_square(miss)
-    gain = error / (_root_mean_square(rival(at) - model(at)) or np.inf)
+    apart = rival(at) - model(at)
     if loss >= goal and count == last < min(n, most):
         model = build(min(n, most), length, nugget)
-    return Fit(model, rival, gain, error)
+    return Fit.tested(model, rival, apart, miss, loss)

@@ -67,7 +67,7 @@ class Writer:
             found = self.put(f"insertelement {vector} {found}, {scalar} {value}, i32 {lane}")
         return found
 
-    def library(self, name: str, args: list[str], convention: str = "") -> str:
+    def library(self, name: str, args: list[str]) -> str:
         """A C function on each lane, through a helper, which keeps the caller short."""
         vector, scalar = self.types[REAL], "float" if name == "nextafterf" else "double"
         narrow, inner, found = f"<{self.width} x {scalar}>", Writer(self.width), "poison"
@@ -80,7 +80,7 @@ class Writer:
             value = inner.put(f"call {scalar} @{name}({', '.join(each)})")
             found = inner.put(f"insertelement {narrow} {found}, {scalar} {value}, i32 {lane}")
         inner.line(f"ret {vector} {inner.put(f'{up} {narrow} {found} to {vector}')}\n}}")
-        helper = f"{convention} {vector} @each.{name}{convention}"
+        helper = f"{vector} @each.{name}"
         formal = ", ".join(f"{vector} %x{i}" for i in range(len(args)))
         self.declared[f"declare {scalar} @{name}({', '.join([scalar] * len(args))})"] = None
         self.declared[

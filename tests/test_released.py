@@ -1,0 +1,55 @@
+"""What was released stays. `data/released.json` is what `surface` gave for the last release."""
+
+import inspect
+import json
+from pathlib import Path
+
+import jaxuq as jq
+from jaxuq import cli
+
+
+def surface():
+    """Each public name with its parameters, and each command with its flags."""
+    result = jq.reconstruct(jq.propagate(jq.load("strategic"), 32, track="jacobian"))
+    there = result.at(8.0)
+    returned = [there, result.ensemble.at(8.0), there.marginal("speed"), there.reached]
+    returned += [there.sensitivity("speed"), there.footprint(0.5, of=("speed", "altitude"))]
+    things = {
+        f"{m.__name__}.{n}": getattr(m, n) for m in (jq, jq.physics, jq.plot) for n in m.__all__
+    }
+    things |= {type(each).__name__: type(each) for each in returned}
+    for name, kind in list(things.items()):
+        if inspect.isclass(kind) and not issubclass(kind, Exception):
+            members = {*dir(kind), *getattr(kind, "__dataclass_fields__", ())} - {*dir(float)}
+            things |= {f"{name}.{m}": getattr(kind, m, None) for m in members if m[0] != "_"}
+    found = {name: parameters(name, thing) for name, thing in sorted(things.items())}
+    for name, command in cli._parser()._subparsers._group_actions[0].choices.items():
+        found[f"jaxuq {name}"] = ["*" + flag for flag in command._option_string_actions]
+    return found
+
+
+def parameters(name, thing):
+    """A star marks one that goes by keyword alone, and = one that has a default."""
+    built = inspect.isclass(thing) and "." in name and not issubclass(thing, Exception)
+    if not (built or inspect.isfunction(thing) or inspect.ismethod(thing)):
+        return []
+    return [
+        "*" * (p.kind == p.KEYWORD_ONLY)
+        + p.name
+        + "=" * (p.default is not p.empty or p.kind in (2, 4))
+        for p in inspect.signature(thing).parameters.values()
+        if p.name[0] != "_"
+    ]
+
+
+def test_released_names_arguments_and_flags_stay():
+    released, now = (
+        json.loads((Path(__file__).parent / "data/released.json").read_text()),
+        surface(),
+    )
+    assert not released.keys() - now.keys()
+    for name, was in released.items():
+        in_order = [p for p in was if p[0] != "*" and p not in ("options=", "limits=", "inputs=")]
+        assert now[name][: len(in_order)] == in_order, name
+        assert set(was) <= set(now[name]), name
+        assert all(p[-1] == "=" or p[:2] == "*-" for p in set(now[name]) - set(was)), name
