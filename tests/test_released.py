@@ -29,27 +29,23 @@ def surface():
 
 
 def parameters(name, thing):
-    """A star marks one that goes by keyword alone, and = one that has a default."""
+    """A star marks one that has no position, and = one that has a default."""
     built = inspect.isclass(thing) and "." in name and not issubclass(thing, Exception)
     if not (built or inspect.isfunction(thing) or inspect.ismethod(thing)):
         return []
     return [
-        "*" * (p.kind == p.KEYWORD_ONLY)
-        + p.name
-        + "=" * (p.default is not p.empty or p.kind in (2, 4))
+        "*" * (p.kind > p.POSITIONAL_OR_KEYWORD) + p.name + "=" * (p.default is not p.empty)
         for p in inspect.signature(thing).parameters.values()
         if p.name[0] != "_"
     ]
 
 
 def test_released_names_arguments_and_flags_stay():
-    released, now = (
-        json.loads((Path(__file__).parent / "data/released.json").read_text()),
-        surface(),
-    )
+    released = json.loads((Path(__file__).parent / "data/released.json").read_text())
+    now = surface()
     assert not released.keys() - now.keys()
     for name, was in released.items():
-        in_order = [p for p in was if p[0] != "*" and p not in ("options=", "limits=", "inputs=")]
+        in_order = [p for p in was if p[0] != "*"]
         assert now[name][: len(in_order)] == in_order, name
         assert set(was) <= set(now[name]), name
         assert all(p[-1] == "=" or p[:2] == "*-" for p in set(now[name]) - set(was)), name

@@ -52,7 +52,7 @@ def compiled(program: Program, size: int, device: Any) -> Any:
         return layout, jnp.concatenate([_bits(x).reshape(-1, size) for x in arrays])
 
     def build() -> Any:
-        sharding = jax.sharding.SingleDeviceSharding(device)
+        sharding = jax.sharding.make_single_device_sharding(device)
         columns = jax.ShapeDtypeStruct((program.columns, size), float, sharding=sharding)
         shapes = [shape.update(sharding=sharding) for shape in program.shapes]
         return jax.jit(packed).lower(shapes, columns).compile(_options(device))
