@@ -1,11 +1,12 @@
 """Work against precision, for jaxuq and heyoka, on the Mars case flown to the ground."""
 
 import functools
+import itertools
 
 import common
 import numpy as np
 from matplotlib import pyplot
-from peers import MOVING, Heyoka
+from peers import BATCHES, MOVING, Heyoka
 
 import jaxuq as jq
 
@@ -60,14 +61,16 @@ def main():
             contenders["jaxuq", tolerance] = functools.partial(
                 ours, problem, carry, tolerance, inputs
             )
-        for tolerance in [1e-6] if options.tiny else [1e-4, 1e-5, 1e-6, 1e-7, 1e-9]:
+        tolerances = [1e-6] if options.tiny else [1e-4, 1e-5, 1e-6, 1e-7, 1e-9]
+        for tolerance, batch in itertools.product(tolerances, BATCHES):
             building[tolerance], peer = common.timed(
-                functools.partial(Heyoka, problem, carry, tolerance)
+                functools.partial(Heyoka, problem, carry, tolerance, batch)
             )
-            contenders["heyoka", tolerance] = functools.partial(peer, inputs)
+            contenders["heyoka", tolerance, batch] = functools.partial(peer, inputs)
         results, truth = common.race(contenders, rounds), ours(problem, carry, 1e-12, inputs)
-        points = {
-            key: (error(problem, r[2], truth), 1e6 * r[0] / count) for key, r in results.items()
+        points = {  # the quicker batch comes last, and stays
+            key[:2]: (error(problem, found, truth), 1e6 * seconds / count)
+            for key, (seconds, _, found) in sorted(results.items(), key=lambda item: -item[1][0])
         }
         curves = {
             who: sorted(v for k, v in points.items() if k[0] == who) for who in ("jaxuq", "heyoka")

@@ -5,7 +5,6 @@ import functools
 import common
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scaling import with_inputs
 from scipy import stats
@@ -60,13 +59,18 @@ def cost(count, samples):
             [(statistic(step) - statistic(-step)) / 0.02 for step in 0.01 * np.eye(count)]
         )
 
-    gradient = jax.jit(jax.grad(statistic))
+    value, gradient, zero = jax.jit(statistic), jax.jit(jax.grad(statistic)), np.zeros(count)
     found = common.race(
-        {"grad": lambda: np.asarray(gradient(jnp.zeros(count))), "differences": differences}, 2
+        {
+            "statistic": lambda: float(value(zero)),
+            "grad": lambda: np.asarray(gradient(zero)),
+            "differences": differences,
+        },
+        2,
     )
-    (ours, compiling, slope), (theirs, _, truth) = found.values()
+    (plain, *_), (ours, compiling, slope), (theirs, _, truth) = found.values()
     assert np.linalg.norm(slope - truth) < 1e-3 * np.linalg.norm(truth)
-    return [count, ours, theirs, theirs / ours, compiling]
+    return [count, plain, ours, ours / plain, theirs, compiling]
 
 
 def indices(tiny):
@@ -123,7 +127,14 @@ def main():
         ]
         common.table(
             "One gradient",
-            ["parameters", "jax.grad, s", "central differences, s", "ratio", "compiles, s"],
+            [
+                "parameters",
+                "statistic, s",
+                "jax.grad, s",
+                "ratio",
+                "differences on lanes, s",
+                "compiles, s",
+            ],
             rows,
         )
     if options.only in "agreement":

@@ -11,6 +11,7 @@ from common import CORES
 from scipy.integrate import solve_ivp
 
 MOVING = ("longitude", "latitude", "speed", "flight_path_angle", "heading")
+BATCHES = (4, 8)
 
 
 def _plain(model):
@@ -62,8 +63,9 @@ def scipy_loop(problem, inputs, first=None, *, method="DOP853", tolerance=1e-6):
 class Heyoka:
     """The Mars equations with altitude as the independent variable, so that no event is needed.
 
-    Settings are the fastest found: batches of 8, fast math, no compact mode, variables near one,
-    and the score's rate as a single gradient. `carry` is "states", "score" or "jacobian".
+    Settings are the fastest found: fast math, no compact mode, variables near one, and the score's
+    rate as a single gradient. Which of `BATCHES` is best depends on the CPU. `carry` is "states",
+    "score" or "jacobian".
     """
 
     def __init__(self, problem, carry, tolerance, batch=8):

@@ -1,4 +1,4 @@
-"""Mars trajectories a second, flown to the ground at the default tolerance."""
+"""Trajectories a second on each back end, at the default tolerance."""
 
 import functools
 
@@ -8,39 +8,48 @@ import numpy as np
 import jaxuq as jq
 
 
+def landing(problem, backend, count, track, outputs):
+    problem = problem.replace(solver=jq.Solver(backend=backend))
+    return jq.propagate(problem, count, track=track, outputs=outputs).at(
+        problem.stations.levels[-1]
+    )
+
+
 def main():
     options = common.options(__doc__)
-    count = 256 if options.tiny else 32_768
     mars, wide = common.mars_to_ground(), common.mars_to_ground(heading=True)
     cases = {
-        "states alone": (mars, (), ()),
-        "all outputs and peaks, at 16 stations": (jq.load("mars"), (), None),
-        "density and score by the trace": (wide, ("density", "score"), ()),
-        "density and score by the determinant": (mars, ("density", "score"), ()),
-        "flow Jacobian": (mars, ("jacobian",), ()),
-    }
-    contenders = {
-        name: functools.partial(jq.propagate, problem, count, track=track, outputs=outputs)
-        for name, (problem, track, outputs) in cases.items()
+        "states alone": (mars, 32_768, (), ()),
+        "all outputs and peaks, at 16 stations": (jq.load("mars"), 32_768, (), None),
+        "density and score by the trace": (wide, 32_768, ("density", "score"), ()),
+        "density and score by the determinant": (mars, 4096, ("density", "score"), ()),
+        "flow Jacobian": (mars, 32_768, ("jacobian",), ()),
+        "capsule, all outputs": (jq.load("capsule"), 2048, (), None),
+        "capsule, all outputs and their Jacobian": (jq.load("capsule"), 512, ("jacobian",), None),
     }
     rows = []
-    for name, (seconds, compiling, ensemble) in common.race(
-        contenders, 1 if options.tiny else 3
-    ).items():
-        problem, track, _ = cases[name]
-        landing = ensemble.at(0.0)
-        assert "score" not in track or np.isfinite(landing.score["speed"]).all()
-        truth = jq.propagate(
-            problem.replace(solver=jq.Solver(1e-12)), 256, track=(), outputs=()
-        ).at(0.0)
-        miss = np.abs(landing["speed"][:256] - truth["speed"]).max()
+    for name, (problem, count, track, outputs) in list(cases.items())[
+        : 1 if options.tiny else None
+    ]:
+        count = 256 if options.tiny else count
+        found = common.race(
+            {
+                b: functools.partial(landing, problem, b, count, track, outputs)
+                for b in ("lanes", "xla")
+            },
+            1 if options.tiny else 3,
+        )
+        tight = problem.replace(solver=jq.Solver(1e-11, max_steps=10**6))
+        truth = jq.propagate(tight, 256, track=(), outputs=None if outputs is None else ())
+        truth = truth.at(problem.stations.levels[-1])["speed"]
+        miss = max(np.abs(there["speed"][:256] - truth).max() for *_, there in found.values())
         assert miss < 1e-2
-        rows.append([name, f"{count / seconds:,.0f}", compiling, miss])
-    common.table(
-        "Warm throughput",
-        ["carried", "trajectories a second", "compiles, s", "worst error in speed, m/s"],
-        rows,
-    )
+        assert "score" not in track or np.isfinite(found["lanes"][2].score["speed"]).all()
+        (lanes, first, _), (xla, second, _) = found.values()
+        speeds = (f"{count / seconds:,.0f}" for seconds in (lanes, xla))
+        rows.append([name, *speeds, xla / lanes, f"{first:.1f} / {second:.1f}", miss])
+    header = ["carried", "lanes", "XLA", "gain", "compiles, s", "worst error in speed, m/s"]
+    common.table("Trajectories a second", header, rows)
 
 
 if __name__ == "__main__":

@@ -30,6 +30,16 @@ def counted(fly, problem, edges, sampler, count):
     return [np.histogram(landing[name], edges[name])[0] / count for name in NAMES]
 
 
+def quickest_heyoka(problem):
+    """The seconds that it took to build, and the integrator."""
+    built = [
+        common.timed(lambda b=b: peers.Heyoka(problem, "states", 1e-4, b)) for b in peers.BATCHES
+    ]
+    inputs = common.draws(problem, 8192)
+    times = common.race({pair: functools.partial(pair[1], inputs) for pair in built}, 3)
+    return min(times, key=lambda pair: times[pair][0])
+
+
 def main():
     options = common.options(__doc__)
     problem, target = common.mars_to_ground(), 0.1 if options.tiny else 0.005
@@ -42,7 +52,7 @@ def main():
             count *= 2
         return count
 
-    building, heyoka = common.timed(lambda: peers.Heyoka(problem, "states", 1e-4))
+    building, heyoka = quickest_heyoka(problem)
     runs = {"jaxuq, warm": functools.partial(flow, problem, edges)}
     for title, sampler in (("Monte Carlo", "random"), ("Sobol", "sobol")):
         runs[f"{title} on heyoka"] = functools.partial(counted, heyoka, problem, edges, sampler)

@@ -201,7 +201,7 @@ def random_program(seed, values, depth=0):
             last, rows = lax.scan(lambda s, r: ((body(s, r)[0], *s[:2]), s[2]), (a, b, c), TABLE[0])
             values += [*last, rows[(4 * jnp.sin(a)).astype(int)]]
         else:
-            values.append(jax.jvp(lambda z: body((z, b))[0], (a,), (c,))[1])
+            values.append(jax.jvp(lambda z, b=b: body((z, b))[0], (a,), (c,))[1])
     return values[-1], values[-2] + values[len(values) // 2], values[-3] * values[0]
 
 

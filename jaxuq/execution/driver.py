@@ -86,7 +86,7 @@ def _share(
             piece = np.array([column[start : start + size] for column in columns])
             used, team = piece.shape[1], free.get()
             if used % grain:
-                piece = np.pad(piece, ((0, 0), (0, -used % grain)), "edge")
+                piece = np.pad(piece, np.array([(0, 0), (0, -used % grain)]), "edge")
             try:
                 for job, target in zip(team, targets, strict=True):
                     target[:, start : start + used] = job(piece)[:, :used]

@@ -64,7 +64,8 @@ class Program(NamedTuple):
     def __call__(self, arrays: Sequence[Any], columns: Any, transforms: Transforms) -> Any:
         rest = iter(arrays)
         leaves = [next(rest) if isinstance(x, jax.ShapeDtypeStruct) else x for x in self.leaves]
-        return self.function(*jax.tree.unflatten(self.tree, [*leaves, *columns]), transforms)
+        shared, own = jax.tree.unflatten(self.tree, [*leaves, *columns])
+        return self.function(shared, own, transforms)
 
 
 @jax.tree_util.register_static

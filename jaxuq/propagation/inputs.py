@@ -16,7 +16,7 @@ from jaxuq.problem import Problem
 
 
 class Block(NamedTuple):
-    inputs: dict[str, Float[Array, "*sample"]]
+    inputs: dict[str, Any]  # each of shape "*sample"
     log_density: Float[Array, "*sample"]
     score: dict[str, Float[Array, "*sample"]]
 

@@ -35,7 +35,8 @@ class Kernel(NamedTuple):
 def _trace(program: Program) -> tuple[Any, Layout]:
     columns = [jax.ShapeDtypeStruct((), np.float64)] * program.columns
     with jax.enable_x64(), FOR_XLA(False):
-        traced = jax.jit(lambda *args: program(*args, _TRANSFORMS)).trace(program.shapes, columns)
+        function = jax.jit(functools.partial(program, transforms=_TRANSFORMS))
+        traced = function.trace(program.shapes, columns)
         shapes, tree = jax.tree.flatten(traced.out_info)
         return traced.lojax.jaxpr, Layout(tree, tuple((x.shape, x.dtype.name) for x in shapes))
 

@@ -88,7 +88,7 @@ _ROUNDED: dict[str, Callable[..., Node]] = {
     **{name: functools.partial(el.library, name) for name in _FROM_C.split()},
     "add_any": operator.add,
     "abs": lambda x: abs(x) if x.kind == REAL else select(x < 0, -x, x),
-    "not": operator.invert,
+    "not": lambda x: ~x,
     "div": el.divide,
     "rem": el.remainder,
     "square": lambda x: x * x,

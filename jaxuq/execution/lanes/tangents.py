@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import ShapedArray
 from jax.extend import core
 from jax.interpreters import ad
 from jaxtyping import Array, Float
@@ -21,8 +22,8 @@ from jaxuq.execution.lanes.graph import MEMORIES, WHOLE, Node
 from jaxuq.execution.lanes.primitives import Call, Rule
 
 _direction, _collect = core.Primitive("direction"), core.Primitive("collect")
-_direction.def_abstract_eval(lambda **_: jax.core.ShapedArray((), np.int64))
-_collect.def_abstract_eval(lambda x, count, axis: jax.core.ShapedArray((*x.shape, count), x.dtype))
+_direction.def_abstract_eval(lambda **_: ShapedArray((), np.int64))
+_collect.def_abstract_eval(lambda x, count, axis: ShapedArray((*x.shape, count), x.dtype))
 ad.defjvp(_collect, lambda tangent, _, **params: _collect.bind(tangent, **params))
 
 

@@ -22,7 +22,7 @@ def translate(graph: Graph, program: Any, arguments: Sequence[Refs]) -> list[Ref
 
     def read(atom: Any) -> Refs:
         if isinstance(atom, core.Literal):
-            return arrays.constants(graph, atom.val, atom.aval.dtype)
+            return arrays.constants(graph, atom.val, atom.aval.dtype)  # pyright: ignore
         return known[atom]
 
     for equation in jaxpr.eqns:
