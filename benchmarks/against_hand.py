@@ -91,7 +91,9 @@ def compare(pool, problem, count, few, rounds):
             contenders[f"by hand, SciPy {method} at {tolerance:g}"] = functools.partial(
                 scipy_on_all_cores, *arguments
             )
-    results = common.race(contenders, rounds)
+    # The two solves are close, so they race on their own, and for longer.
+    solves = {name: contenders.pop(name) for name in passes}
+    results = common.race(solves, 8 * rounds) | common.race(contenders, 1)
     truth = fly(trace_pass, tight)
     rows = [
         [k, 1e6 * t / (count if k in passes else few), error(found, truth), extra]

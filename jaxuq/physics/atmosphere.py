@@ -83,8 +83,8 @@ class MarsFitAtmosphere(AbstractAtmosphere):
     @in_float64
     def density(self, altitude: Any) -> Any:
         fit, top = [4.195e-20, -7.507e-15, -1.936e-11, -9.204e-5, -4.343], 130e3
-        above = np.polyval(fit, top) + np.polyval(np.polyder(fit), top) * (altitude - top)
-        return jnp.exp(jnp.where(altitude < top, _horner(fit, altitude), above))
+        below = jnp.where(altitude < top, altitude, top)
+        return jnp.exp(_horner(fit, below) + np.polyval(np.polyder(fit), top) * (altitude - below))
 
     @in_float64
     def speed_of_sound(self, altitude: Any) -> Any:

@@ -33,8 +33,8 @@ class Air(NamedTuple):
     bank: Scalar | None
 
 
-def _faded_gain(w: Scalar) -> Scalar:
-    return w * (35 + w * (15 * w - 42)) * (1 / (8 * _VERTICAL))
+def _fade(w: Scalar) -> Scalar:
+    return w * (35 / 8 + w * (15 / 8 * w - 42 / 8))
 
 
 def lift_gain(cosine_squared: Scalar) -> Scalar:
@@ -44,13 +44,15 @@ def lift_gain(cosine_squared: Scalar) -> Scalar:
     fades as the cube of the angle, so that a vertical fall stays vertical.
     """
     w = cosine_squared * (1 / _VERTICAL**2)
-    return jnp.where(w < 1, _faded_gain(w), 1 / jnp.sqrt(jnp.where(w < 1, 1.0, cosine_squared)))
+    faded = _fade(w) * (1 / _VERTICAL)
+    return jnp.where(w < 1, faded, 1 / jnp.sqrt(jnp.where(w < 1, 1.0, cosine_squared)))
 
 
 def lift_share(cosine: Scalar) -> Scalar:
     """The cosine times `lift_gain`, in a form whose derivatives cost little."""
-    w = (cosine * (1 / _VERTICAL)) ** 2
-    return jnp.where(w < 1, _faded_gain(w) * cosine, jnp.where(cosine < 0, -1.0, 1.0))
+    sign = jnp.where(cosine < 0, -1.0, 1.0)
+    u = jnp.where(jnp.abs(cosine) < _VERTICAL, cosine * (1 / _VERTICAL), sign)
+    return u * _fade(u * u)
 
 
 class AbstractEntry(AbstractDynamics):
