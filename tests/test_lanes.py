@@ -51,6 +51,7 @@ def reals(x, y):
     found |= each("acos acosh asin asinh atan atanh cbrt cosh erf erfc expm1 log1p sinh tanh", x)
     found |= each("logistic stop_gradient", x) | {"lgamma": lax.lgamma(abs(x) + 3)}
     found |= each("add sub mul div rem max min atan2 pow eq ne lt le gt ge", x, y)
+    found |= {"sign of zero": jnp.arctan2(-x - y, -1.0), "of a product": jnp.arctan2(-x * y, -1.0)}
     found |= {f"power {n}": x**n for n in (-2, -1, 0, 1, 2, 3, 6)}
     found |= {f"round {way}": lax.round(x, way) for way in lax.RoundingMethod}
     found |= {str(kind): x.astype(kind) for kind in (bool, "int8", "int32", "int64", "uint32")}
@@ -88,6 +89,7 @@ def shapes(x, y):
         "iota": x * jnp.arange(3),
     }
     found |= {"squeeze": v[:1].squeeze(), "empty": v[:0].sum() + x, "eye": jnp.eye(2) * y}
+    found |= {"diagonal": jnp.diag(m[:, :2]), "largest of none": jnp.max(v[:0], initial=1.0) + x}
     tame = jnp.clip(m, -5, 5)
     return found | {"dot": tame @ tame.T, "batched": jnp.einsum("ij,ij->i", tame, tame)}
 
@@ -205,11 +207,10 @@ def random_program(seed, values, depth=0):
     return values[-1], values[-2] + values[len(values) // 2], values[-3] * values[0]
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_random_programs_and_their_derivatives(seed):
+def agree_with_derivatives(function, seed):
     def task(shared, own, using):
         def moved(shift):
-            found = using.vmap(lambda x: jnp.stack(random_program(seed, [*x + shift, shared])))
+            found = using.vmap(lambda x: function(x + shift, shared))
             return (found(jnp.stack(own, -1)),) * 2
 
         slopes, values = using.jacfwd(moved, has_aux=True)(jnp.zeros(3))
@@ -220,6 +221,36 @@ def test_random_programs_and_their_derivatives(seed):
     assert np.ptp(theirs["slopes"]) > 0
     for name, truth in theirs.items():
         np.testing.assert_allclose(ours[name], truth, 1e-9, 1e-11)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_programs_and_their_derivatives(seed):
+    agree_with_derivatives(lambda x, shared: jnp.stack(random_program(seed, [*x, shared])), seed)
+
+
+def shuffled(rng, c, x):
+    """A carried value, most often passed on unchanged."""
+    a, b = (c[i] for i in rng.integers(len(c), size=2))
+    return [a, a, a, lax.stop_gradient(a), 0.5 * jnp.sin(a + b), 0.5 * a + x][rng.integers(6)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_loop_reads_what_it_carried_before_it_overwrites_it(seed):
+    def loops(x):
+        found = []
+        for i, length in enumerate([2, 3, 6, 65] * 2):
+
+            def body(c, _, i=i):
+                rng = np.random.default_rng([seed, i])
+                return tuple(shuffled(rng, c, x[0]) for _ in c), shuffled(rng, c, x[1])
+
+            first = (x[0], x[1], jnp.array(0.3), x[0] * x[1])
+            last, rows = lax.scan(body, first, length=length)
+            again = lax.fori_loop(0, (3 + x[1]).astype(int), lambda _, c, f=body: f(c, 0)[0], first)
+            found += [*last, rows, *again]
+        return jnp.hstack(found)
+
+    agree_with_derivatives(lambda x, _: loops(x), seed)
 
 
 def test_a_lane_that_loops_long_or_fails_spoils_no_other():

@@ -114,15 +114,17 @@ class _Kernel:
         out = self.out
         if node.op == "constant":
             return out.constant(node.kind, node.extra)
-        if node not in self.local:
+        # Several cells may name one place, and all must see it as it was before a `set`.
+        key = (node.args[0], *node.extra) if node.op == "cell" and not node.extra[1] else node
+        if key not in self.local:
             if node.op == "counter":
-                self.local[node] = out.splat(node.kind, self.counters[node])
+                self.local[key] = out.splat(node.kind, self.counters[node])
             elif node.op == "cell" and node.args[0].op == "shared":
                 scalar = f"load {instructions.SCALARS[node.kind]}, ptr {self.address(node)}"
-                self.local[node] = out.splat(node.kind, out.put(scalar))
+                self.local[key] = out.splat(node.kind, out.put(scalar))
             else:
-                self.local[node] = out.load(node.kind, self.address(node))
-        return self.local[node]
+                self.local[key] = out.load(node.kind, self.address(node))
+        return self.local[key]
 
     def step(self, pointer: str, count: int | str, stride: int) -> str:
         key = (pointer, count, stride)

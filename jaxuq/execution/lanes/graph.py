@@ -176,7 +176,8 @@ def _unsigned(name: str, a: Node, b: Node) -> Node:
         return -op(name, -a, b) if a.op == "neg" else -op(name, a, -b)
     if b.op == "neg":
         return a - -b if name == "add" else a + -b
-    return b - -a if name == "add" else -(-a + b)
+    # -(a + b) would have the wrong sign where it is zero.
+    return b - -a if name == "add" else a.scope.graph.pure("sub", (a, b), REAL)
 
 
 def select(flag: Node, yes: Any, no: Any) -> Node:

@@ -111,8 +111,8 @@ _COMBINE: dict[str, tuple[Callable[[Node, Node], Node], Any]] = {
     "prod": (operator.mul, 1),
     "and": (operator.and_, -1),
     "or": (operator.or_, 0),
-    "max": (el.maximum, None),
-    "min": (el.minimum, None),
+    "max": (el.maximum, -math.inf),
+    "min": (el.minimum, math.inf),
 }
 
 
@@ -126,8 +126,8 @@ def _rows(call: Call, array: Refs, axes: tuple[int, ...]) -> list[list[Node]]:
 def _reduce(name: str, call: Call) -> Refs:
     combine, neutral = _COMBINE[name]
     if not call.args[0].size and math.prod(call.shape):
-        if neutral is None:
-            raise Unsupported(f"the {name} of nothing")
+        if math.isinf(neutral) and call.dtype.kind != "f":
+            raise Unsupported(f"the {name} of no whole numbers")
         return call.constant(np.full(call.shape, neutral).astype(call.dtype))
     rows = _rows(call, call.args[0], call.params["axes"])
     return arrays.refs([functools.reduce(call.rounded(combine), row) for row in rows], call.shape)
@@ -248,6 +248,9 @@ RULES: dict[str, Rule] = {
     "unvmap_any": functools.partial(_over_all, "or"),
     "unvmap_all": functools.partial(_over_all, "and"),
     "unvmap_max": functools.partial(_over_all, "max"),
+    "platform_index": lambda c: c.constant(
+        [p is None or "cpu" in p for p in c.params["platforms"]].index(True)
+    ),
     "select_if_vmap": lambda c: c.args[1],
     "convert_element_type": lambda c: c.each(lambda x: el.convert(x, c.dtype)),
     "integer_pow": lambda c: c.each(c.rounded(lambda x: el.integer_power(x, c.params["y"]))),
