@@ -5,6 +5,8 @@ module imports no JAX, and takes its array functions from the values that it is 
 """
 
 import abc
+import enum
+import functools
 import importlib
 import math
 import warnings
@@ -16,7 +18,7 @@ import numpy as np
 import scipy.special
 from jaxtyping import Float
 
-from jaxuq.errors import JaxuqError, check_count, check_number, concrete, unknown
+from jaxuq.errors import JaxuqError, check_count, check_number, concrete, is_tracer, unknown
 
 Values = Any  # a number, a NumPy array or a JAX array
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
@@ -56,6 +58,11 @@ class AbstractDistribution(abc.ABC):
     def spread(self) -> Values:
         """The input's "one sigma": half the width of its central 68.3%."""
         return 0.5 * (self.from_normal(1.0) - self.from_normal(-1.0))
+
+    @property
+    def quick(self) -> "AbstractDistribution":
+        """The same, or as good as, for the many points of a model."""
+        return self
 
     def stretch(self, x: Values) -> Values:
         """dx/dz at x."""
@@ -204,6 +211,111 @@ class TruncatedNormal(AbstractDistribution):
         return (self.mean - x) / self.sigma**2
 
 
+@dataclass(frozen=True, eq=False)
+class Tabulated(AbstractDistribution):
+    """Rising `values` at rising `draws` of a standard normal variable, and straight between."""
+
+    draws: Float[np.ndarray, " node"]
+    values: Float[np.ndarray, " node"]
+    bounded: bool = True  # pyright: ignore[reportIncompatibleVariableOverride]
+
+    def from_normal(self, z: Values) -> Values:
+        return np.interp(z, self.draws, self.values)
+
+    def to_normal(self, x: Values) -> Values:
+        return np.interp(x, self.values, self.draws)
+
+    def stretch(self, x: Values) -> Values:
+        piece = np.clip(np.searchsorted(self.values, x) - 1, 0, len(self.values) - 2)
+        return (np.diff(self.values) / np.diff(self.draws))[piece]
+
+    def log_density(self, x: Values) -> Values:
+        inside = _log_normal_density(self.to_normal(x)) - np.log(self.stretch(x) + 1e-300)
+        return np.where((x >= self.values[0]) & (x <= self.values[-1]), inside, -np.inf)
+
+    def score(self, x: Values) -> Values:
+        return -self.to_normal(x) / self.stretch(x)
+
+
+@dataclass(frozen=True, eq=False)
+class FromScipy(AbstractDistribution):
+    """A frozen continuous distribution of `scipy.stats`. Its numbers cannot be traced."""
+
+    law: Any
+
+    def __post_init__(self) -> None:
+        median = np.asarray(self.law.ppf(0.5))
+        if median.shape or not np.isfinite(median):
+            raise JaxuqError(f"{self!r} needs one valid number for each of its parameters.")
+
+    @property
+    def bounded(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return bool(np.isfinite(self.law.support()).all())
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        names = (*(self.law.dist.shapes or "").replace(",", " ").split(), "loc", "scale")
+        return dict(zip(names, self.law.args, strict=False)) | self.law.kwds
+
+    @functools.cached_property
+    def quick(self) -> Tabulated:  # pyright: ignore[reportIncompatibleMethodOverride]
+        draws = np.linspace(-7, 7, 7001)
+        return Tabulated(draws, self.from_normal(draws), self.bounded)
+
+    @functools.cached_property
+    def spread(self) -> Values:  # pyright: ignore[reportIncompatibleMethodOverride]
+        return super().spread
+
+    def _on_host(self, x: Values) -> Values:
+        if is_tracer(x):
+            raise JaxuqError(f"{self!r} cannot be traced: keep its samples and correlations fixed.")
+        return np.asarray(x, float)
+
+    def from_normal(self, z: Values) -> Values:
+        z = self._on_host(z)
+        tail, found = scipy.special.ndtr(-np.abs(z)), np.empty(z.shape)  # each keeps its digits
+        found[z <= 0], found[z > 0] = self.law.ppf(tail[z <= 0]), self.law.isf(tail[z > 0])
+        return found[()]
+
+    def to_normal(self, x: Values) -> Values:
+        below, above = self.law.cdf(self._on_host(x)), self.law.sf(x)
+        return np.where(below < 0.5, _probit(below), -_probit(above))[()]
+
+    def log_density(self, x: Values) -> Values:
+        return self.law.logpdf(self._on_host(x))
+
+    def score(self, x: Values) -> Values:
+        low, high = self.law.support()
+        step = 1e-5 * np.minimum(self.spread, np.minimum(x - low, high - x))
+        return (self.log_density(x + step) - self.log_density(x - step)) / (2 * step)
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
+        return f"{self.law.dist.name}({listed})"
+
+
+def as_distribution(value: Any) -> AbstractDistribution | None:
+    """None for what is no distribution, such as a number."""
+    if isinstance(value, AbstractDistribution):
+        return value
+    if hasattr(value, "pmf") or (hasattr(value, "rvs") and not hasattr(value, "ppf")):
+        raise JaxuqError("An input's distribution must be continuous, and of one variable.")
+    if hasattr(value, "freeze"):  # not yet frozen, as `rv_histogram` is
+        if value.shapes:
+            raise JaxuqError(f"Give {value.name} its parameters: {value.name}({value.shapes}).")
+        value = value.freeze()
+    return FromScipy(value) if hasattr(value, "ppf") else None
+
+
+def facts(law: AbstractDistribution) -> tuple[str, dict[str, float]]:
+    """A distribution's name and numbers, for people."""
+    if isinstance(law, FromScipy):
+        return law.law.dist.name, {name: float(x) for name, x in law.parameters.items()}
+    if isinstance(law, Tabulated):
+        return "Tabulated", {"median": float(law.from_normal(0.0)), "spread": float(law.spread)}
+    return type(law).__name__, dict(vars(law))
+
+
 @dataclass(frozen=True)
 class MultivariateNormal:
     """A Gaussian of several inputs. In `inputs`, its key is the tuple of their names."""
@@ -278,6 +390,20 @@ class Joint:
             )
         return cls(tuple(marginals.values()), matrix)
 
+    @classmethod
+    def of_samples(cls, columns: Float[np.ndarray, "input sample"]) -> "Joint | None":
+        """The samples' own marginals and rank correlations. None if they are degenerate."""
+        inputs, count = columns.shape
+        if count < 4 * inputs + 16:
+            return None
+        draws = scipy.special.ndtri((np.arange(count) + 0.5) / count)
+        marginals = tuple(Tabulated(draws, np.sort(column)) for column in columns)
+        matrix = np.atleast_2d(np.corrcoef(draws[np.argsort(np.argsort(columns))]))
+        if not all(d.spread for d in marginals) or np.linalg.eigvalsh(matrix)[0] < 1e-9:
+            return None
+        chance = np.abs(matrix - np.eye(inputs)).max() < 3.5 / np.sqrt(count)
+        return cls(marginals, None if chance else matrix)
+
     def _each(self, method: str, columns: Values) -> list[Values]:
         return [getattr(d, method)(c) for d, c in zip(self.marginals, columns, strict=True)]
 
@@ -286,6 +412,13 @@ class Joint:
         if self.correlation is not None:
             z = _backend(self.correlation)[0].linalg.cholesky(self.correlation) @ z
         return self._each("from_normal", z)
+
+    def to_normal(self, x: Values) -> Float[np.ndarray, "input sample"]:
+        """The independent standard normal draws that give these inputs."""
+        z = np.array(self._each("to_normal", x))
+        if self.correlation is None:
+            return z
+        return np.linalg.solve(np.linalg.cholesky(self.correlation), z)
 
     def pull_back(
         self, x: Values, slopes: Float[np.ndarray, "input sample"]
@@ -319,11 +452,24 @@ class Joint:
         return xp, z, z - xp.linalg.solve(self.correlation, z)
 
 
+class Stream(enum.IntEnum):
+    """One seed gives each use its own draws."""
+
+    FLIGHTS, TAILS, MODEL, INDICES, SCOUTS, PROBES = range(6)
+
+
 def standard_draws(
-    inputs: int, count: int, seed: int, sampler: str = "sobol", skip: int = 0
+    inputs: int,
+    count: int,
+    seed: int,
+    sampler: str = "sobol",
+    skip: int = 0,
+    stream: Stream = Stream.FLIGHTS,
 ) -> Float[np.ndarray, "input sample"]:
     """Standard normal draws number `skip` onward of the sequence that `seed` picks."""
-    rng = np.random.default_rng(check_count("seed", seed, 0, 2**63 - 1))
+    # SciPy spawns the child (0,) of the flights' sequence, which no other stream is.
+    seed, key = check_count("seed", seed, 0, 2**63 - 1), (int(stream),) if stream else ()
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
     if sampler not in ("sobol", "random"):
         raise unknown("sampler", sampler, ("sobol", "random"))
     if sampler == "random" or inputs == 0:

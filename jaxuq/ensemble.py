@@ -46,6 +46,7 @@ class Description:
     notes: tuple[str, ...] = ()
     sources: tuple[tuple[str, str], ...] = ()  # the scenario and its tables: names and texts
     backend: str = "xla"
+    failures: tuple[tuple[int, int, str], ...] = ()  # by cause: its code, a count and an example
 
     @property
     def levels(self) -> tuple[float, ...]:
@@ -92,22 +93,26 @@ class _Lookup(Mapping[str, Any]):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ensemble:
-    """Trajectories at their stations. Read them through `at`, `inputs` and `status`."""
+    """Trajectories at their stations. Most programs read them through `at` and `status`.
+
+    The fields are the whole of it. `codes` index `OUTCOMES`, and `density_fault` `DENSITY_FAULTS`.
+    `continued` has each output, NaN where there is none; but at time stations it runs on below the
+    ground, which keeps it smooth for a fit. What was not tracked is None.
+    """
 
     description: Description
     joint: Any  # the inputs' distribution
     inputs: dict[str, Float[np.ndarray, " sample"]]
-    _status: Int[np.ndarray, " sample"]
-    _reached: Bool[np.ndarray, "station sample"]
-    # At time stations these run on below the ground, which keeps them smooth for a fit.
-    _values: dict[str, Float[np.ndarray, "station sample"]]
-    _jacobian: dict[str, Float[np.ndarray, "station input sample"]] | None = None
-    _log_density: Float[np.ndarray, "station sample"] | None = None
-    _score: Float[np.ndarray, "station input sample"] | None = None
-    _density_fault: Int[np.ndarray, "station sample"] | None = None
+    codes: Int[np.ndarray, " sample"]
+    reached: Bool[np.ndarray, "station sample"]
+    continued: dict[str, Float[np.ndarray, "station sample"]]
+    jacobian: dict[str, Float[np.ndarray, "station input sample"]] | None = None
+    log_density: Float[np.ndarray, "station sample"] | None = None
+    score: Float[np.ndarray, "station input sample"] | None = None
+    density_fault: Int[np.ndarray, "station sample"] | None = None
 
     def __len__(self) -> int:
-        return self._status.shape[-1]
+        return self.codes.shape[-1]
 
     @property
     def stations(self) -> tuple[Station, ...]:
@@ -122,20 +127,20 @@ class Ensemble:
     @property
     def outputs(self) -> tuple[str, ...]:
         """The names that a station answers to."""
-        return tuple(dict.fromkeys((*self.description.states, *self._values, *self.inputs)))
+        return tuple(dict.fromkeys((*self.description.states, *self.continued, *self.inputs)))
 
     @property
     def status(self) -> np.ndarray:
         """Why each trajectory stopped: a word of `OUTCOMES` or, while tracing, its index."""
-        if isinstance(self._status, np.ndarray):
-            return np.array(OUTCOMES)[self._status]
-        return self._status
+        if isinstance(self.codes, np.ndarray):
+            return np.array(OUTCOMES)[self.codes]
+        return self.codes
 
     def at(self, station: Station) -> "Snapshot":
         """All trajectories at one station: a time in s, an altitude in m, or a trigger's name."""
         return Snapshot(self, self.description.index(station))
 
-    def _labelled(self) -> Labelled:
+    def labelled(self) -> Labelled:
         """The public arrays by name, each with its dimensions and attributes."""
         about, units = self.description, {"time": "s"} | self.description.units
 
@@ -149,49 +154,65 @@ class Ensemble:
         }
         arrays: Labelled = {
             "station": entry(about.axis, ("station",), levels),
-            "status": (("sample",), self._status, flags),
-            "reached": (("station", "sample"), self._reached.astype(np.int8), {}),
+            "status": (("sample",), self.codes, flags),
+            "reached": (("station", "sample"), self.reached.astype(np.int8), {}),
         }
         arrays["station"][2]["triggers"] = " ".join(map(str, self.stations[len(about.levels) :]))
         for name, column in self.inputs.items():
             arrays[f"initial_{name}"] = entry(name, ("sample",), column)
-        for name, rows in self._values.items():
+        for name, rows in self.continued.items():
             key = f"output_{name}" if name in arrays or name in ("sample", "input") else name
-            arrays[key] = entry(name, ("station", "sample"), np.where(self._reached, rows, np.nan))
+            arrays[key] = entry(name, ("station", "sample"), np.where(self.reached, rows, np.nan))
         return arrays
 
     def to_xarray(self) -> Any:
         """Outputs by station and sample, inputs as `initial_<name>`, and `status`, in SI units."""
         import xarray  # slow to import
 
-        return xarray.Dataset(self._labelled(), attrs={"title": self.description.name})
+        return xarray.Dataset(self.labelled(), attrs={"title": self.description.name})
 
     def tally(self) -> str:
         """How the flights ended, in words."""
-        counts = np.bincount(np.ravel(self._status), minlength=len(OUTCOMES))
+        counts = np.bincount(np.ravel(self.codes), minlength=len(OUTCOMES))
         return ", ".join(f"{n:,} {name}" for name, n in zip(OUTCOMES, counts, strict=True) if n)
 
     def __repr__(self) -> str:
-        ended = f" ({self.tally()})" if isinstance(self._status, np.ndarray) else ""
+        ended = f" ({self.tally()})" if isinstance(self.codes, np.ndarray) else ""
         return f"<Ensemble of {len(self):,} trajectories{ended} at {len(self.stations)} stations>"
 
 
-def join(first: Ensemble, second: Ensemble, order: Any = slice(None)) -> Ensemble:
-    """Both ensembles as one, in `order`, with whatever both have tracked."""
+def failure_notes(failures: tuple[tuple[int, int, str], ...], flown: int) -> tuple[str, ...]:
+    return tuple(f"{n:,} of {flown:,} trajectories failed: {why}." for _, n, why in failures)
+
+
+def _joint_description(first: Ensemble, second: Ensemble) -> Description:
+    notes, causes = [], {}
+    for part in (first, second):
+        about = part.description
+        notes += [n for n in about.notes if n not in failure_notes(about.failures, len(part))]
+        for code, count, why in about.failures:
+            _, before, why = causes.get(code, (code, 0, why))
+            causes[code] = (code, before + count, why)
+    failures = tuple(causes.values())
+    notes = (*dict.fromkeys(notes), *failure_notes(failures, len(first) + len(second)))
+    return dataclasses.replace(first.description, notes=notes, failures=failures)
+
+
+def join(first: Ensemble, second: Ensemble) -> Ensemble:
+    """Both ensembles as one, with whatever both have tracked."""
 
     def both(a: Any, b: Any) -> Any:
         if a is None or b is None:
             return None
         if isinstance(a, dict):
             return {name: both(a[name], b[name]) for name in a}
-        return np.concatenate([a, b], axis=-1)[..., order]
+        return np.concatenate([a, b], axis=-1)
 
     arrays = [
         both(getattr(first, f.name), getattr(second, f.name))
         for f in dataclasses.fields(Ensemble)[2:]
     ]
-    notes = tuple(dict.fromkeys((*first.description.notes, *second.description.notes)))
-    return Ensemble(dataclasses.replace(first.description, notes=notes), first.joint, *arrays)
+    return Ensemble(_joint_description(first, second), first.joint, *arrays)
 
 
 class Snapshot(Mapping[str, Any]):
@@ -202,7 +223,7 @@ class Snapshot(Mapping[str, Any]):
 
     @property
     def reached(self) -> Bool[np.ndarray, " sample"]:
-        return self._ensemble._reached[..., self._row, :]
+        return self._ensemble.reached[..., self._row, :]
 
     def _mask(self, values: Any) -> Any:
         return self.reached.__array_namespace__().where(self.reached, values, np.nan)
@@ -210,8 +231,8 @@ class Snapshot(Mapping[str, Any]):
     def continued(self, name: str) -> Float[np.ndarray, " sample"]:
         """The output with the flight below ground left in, for fitting."""
         ensemble = self._ensemble
-        if name in ensemble._values:
-            return ensemble._values[name][..., self._row, :]
+        if name in ensemble.continued:
+            return ensemble.continued[name][..., self._row, :]
         if name in ensemble.inputs:
             return ensemble.inputs[name]
         if name in (absent := ensemble.description.absent):
@@ -219,7 +240,7 @@ class Snapshot(Mapping[str, Any]):
         raise unknown("output", name, ensemble.outputs)
 
     def continued_jacobian(self, name: str) -> Float[np.ndarray, "input sample"]:
-        jacobian = self._tracked("_jacobian", "jacobian")
+        jacobian = self._tracked("jacobian", "jacobian")
         if name in jacobian:
             return jacobian[name][..., self._row, :, :]
         self.continued(name)
@@ -247,28 +268,28 @@ class Snapshot(Mapping[str, Any]):
     @property
     def log_density(self) -> Float[np.ndarray, " sample"]:
         """The joint log density of the uncertain variables, in SI units, at each sample."""
-        return self._mask(self._tracked("_log_density", "density")[..., self._row, :])
+        return self._mask(self._tracked("log_density", "density")[..., self._row, :])
 
     @property
     def score(self) -> Mapping[str, Float[np.ndarray, " sample"]]:
         """The derivative of `log_density` by each uncertain variable, at this station."""
-        return self._by_input(self._tracked("_score", "score")[..., self._row, :, :])
+        return self._by_input(self._tracked("score", "score")[..., self._row, :, :])
 
     @property
     def jacobian(self) -> Mapping[str, Mapping[str, Float[np.ndarray, " sample"]]]:
         """`jacobian[output][input]`: the derivative by an uncertain input's initial value."""
-        self._tracked("_jacobian", "jacobian")
+        self._tracked("jacobian", "jacobian")
         return _Lookup(tuple(self), lambda n: self._by_input(self.continued_jacobian(n)), "output")
 
     @property
     def folded(self) -> Bool[np.ndarray, " sample"]:
         """Where the map from inputs to states has turned over since the start."""
-        return self.reached & (self._tracked("_density_fault", "density")[..., self._row, :] == 1)
+        return self.reached & (self._tracked("density_fault", "density")[..., self._row, :] == 1)
 
     @property
     def density_note(self) -> str:
         """Why some samples have no density, or only part of one. Empty if all is well."""
-        faults = self._tracked("_density_fault", "density")[..., self._row, :][self.reached]
+        faults = self._tracked("density_fault", "density")[..., self._row, :][self.reached]
         counts = np.bincount(faults, minlength=len(DENSITY_FAULTS))
         return " ".join(
             f"For {n:,} of {len(faults):,} samples {reason}."

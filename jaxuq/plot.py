@@ -13,6 +13,7 @@ from jaxuq.ensemble import Station
 from jaxuq.errors import JaxuqError
 from jaxuq.reconstruction.cloud import quantiles
 from jaxuq.reconstruction.footprint import Footprint
+from jaxuq.reconstruction.pool import Pool
 
 __all__ = ["corridor", "footprint", "marginal", "pairs", "sensitivity", "window"]
 _BLUE = "#1f5f99"
@@ -40,16 +41,16 @@ def _factor(result: Result, name: str) -> float:
 
 def _span(result: Result, at: Station, name: str) -> tuple[float, float]:
     """Where nearly all of the probability lies: a long tail would squeeze the rest."""
-    cloud = result.at(at)._clouds((name,))[0]
-    low, high = quantiles(cloud.columns[0], cloud.weights, [2e-4, 1 - 2e-4])
-    return low, high
+    there, flown = result.at(at), result.ensemble.at(at)
+    ends = [there.quantile(name, share).value for share in (2e-4, 1 - 2e-4)]
+    ends += np.quantile(flown[name][flown.reached], [1e-3, 1 - 1e-3]).tolist()
+    return min(ends), max(ends)
 
 
 def marginal(
     result: Result, at: Station, *names: str, bins: Any = 40, ax: Axes | None = None
 ) -> Axes:
     """The density of one output, or of two, at a station."""
-    result.at(at)._require_flights()
     ax, spans = _axes(ax), [_span(result, at, name) for name in names]
     found = result.at(at).marginal(*names, bins=bins, range=spans[0] if len(names) == 1 else spans)
     factors = [_factor(result, name) for name in names]
@@ -156,9 +157,11 @@ def corridor(result: Result, name: str, probability: float = 0.99, ax: Axes | No
     if not 0 < probability < 1:
         raise JaxuqError(f"A corridor's probability must lie between 0 and 1, not {probability}.")
     ax, shares = _axes(ax), 0.5 + np.array([-0.5, 0, 0.5]) * probability
-    flights = (
-        result._histogram.cloud(row, (name,)) for row in range(len(result.description.levels))
+    changed = result.joint is not result.ensemble.joint and all(
+        d.spread for d in result.joint.marginals
     )
+    pool = Pool(result.ensemble, None, result.joint if changed else None)
+    flights = (pool.cloud(row, (name,)) for row in range(len(result.description.levels)))
     low, middle, high = _factor(result, name) * np.transpose(
         [quantiles(f.columns[0], f.weights, shares) for f in flights]
     )

@@ -34,6 +34,8 @@ def register_dataclass(cls: type, static: tuple[str, ...] = ()) -> None:
 
 for _cls in (dist.Normal, dist.LogNormal, dist.Uniform, dist.TruncatedNormal, dist.Joint):
     register_dataclass(_cls)
+for _cls in (dist.FromScipy, dist.Tabulated):
+    jax.tree_util.register_static(_cls)
 
 
 class Stations(eqx.Module):
@@ -227,6 +229,7 @@ def _split_inputs(
                 raise JaxuqError(f"The input {name!r} is given twice.")
             if isinstance(entry, dist.Normal) and concrete(entry.sigma) == 0:
                 entry = entry.mean
+            entry = dist.as_distribution(entry) or entry
             if not isinstance(entry, dist.AbstractDistribution):
                 check_number(f"The input {name}", entry)
             single[name] = entry

@@ -18,6 +18,7 @@ def shapes(s):
         "product": a * b,
         "jump": a + jnp.where(b > 1, 5.0, 0.0),
         "wave": jnp.sin(a),
+        "noise": a + jnp.floor(1e3 * b) % 2,
     }
 
 
@@ -26,7 +27,7 @@ SHAPES = mapped(shapes, a=STANDARD, b=STANDARD)
 
 def test_a_smooth_flow_needs_only_the_first_batch():
     result = jq.quantify(oscillator(), 0.005)
-    assert (result.refinement.trajectories, result.refinement.counted) == (320, ())
+    assert (result.refinement.trajectories, result.refinement.counted) == (1152, ())
     assert result.refinement.met
     assert sum(result.outcomes.values()) == 1
 
@@ -39,21 +40,29 @@ def test_no_hit_gives_a_bound():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_real_trajectories_take_over_at_a_jump(seed):
+def test_a_jump_is_modelled_in_pieces(seed):
     result = jq.quantify(SHAPES, 0.01, seed=seed, refine="jump")
     marginal = result.at(1.0).marginal("jump")
     truth = np.diff(
         stats.norm.cdf(1) * stats.norm.cdf(marginal.edges)
         + stats.norm.sf(1) * stats.norm(5).cdf(marginal.edges)
     )
-    assert "jump" in result.refinement.counted
+    assert (result.refinement.trajectories, marginal.method) == (1152, "flow")
     assert hellinger(marginal.mass, truth) < 2 * marginal.error <= 0.02
     assert result.at(1.0).marginal("sum").method == "flow"
 
 
+def test_real_trajectories_take_over_where_no_model_holds():
+    result = jq.quantify(SHAPES, 0.02, refine="noise")
+    marginal = result.at(1.0).marginal("noise")
+    truth = np.diff(stats.norm.cdf(marginal.edges) + stats.norm(1).cdf(marginal.edges)) / 2
+    assert result.refinement.counted == ("noise",)
+    assert hellinger(marginal.mass, truth) < 2 * marginal.error <= 0.04
+
+
 def test_at_its_budget_it_says_what_it_reached():
     with pytest.warns(jq.JaxuqWarning, match="was not met with 1,000 trajectories"):
-        result = jq.quantify(SHAPES, 0.002, refine="jump", budget=1000)
+        result = jq.quantify(SHAPES, 0.002, refine="noise", budget=1000)
     assert result.refinement.error > 0.002
 
 

@@ -88,7 +88,7 @@ def test_the_mars_parachute_window():
 
 def test_a_fit_is_made_when_asked_for_and_kept():
     result = jq.reconstruct(flown("mars"))
-    fits = result._sources[0].models._surrogates
+    fits = result.models._surrogates
     assert fits.cache_info().currsize == 0
     result.at(0.0).mean("speed"), result.at(0.0).std("speed")
     assert fits.cache_info().misses == 1

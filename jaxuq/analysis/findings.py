@@ -60,9 +60,9 @@ class Findings:
                 footprints.append(there.footprint(0.99))
         except JaxuqError as error:
             notes.append(str(error))
-        for name in (
-            [n for n in _DRIVEN if n in varying] or varying[:4] if result.method == "flow" else ()
-        ):
+        own = about.sampler == "given" and result.core.jacobian is not None
+        driven = [name for name in _DRIVEN if name in varying] or varying[:4]
+        for name in driven if result.method == "flow" or own else ():
             try:
                 drivers[name] = there.sensitivity(name)
             except JaxuqError as error:

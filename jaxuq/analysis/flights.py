@@ -28,10 +28,15 @@ def require_distributions(problem: Problem, caller: str) -> None:
 
 
 def fly_quietly(problem: Problem, inputs: Any, **options: Any) -> Ensemble:
-    """For trial flights, where a failure is no news: the caller counts those that matter."""
+    """For trial flights, where a failure is no news: the caller counts those that matter.
+
+    `inputs` are the uncertain ones in order, or anything that `propagate` takes as its samples.
+    """
+    if not isinstance(inputs, dict | int):
+        inputs = dict(zip(problem.uncertain, inputs, strict=True))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxuqWarning)
-        return propagate(problem, dict(zip(problem.uncertain, inputs, strict=True)), **options)
+        return propagate(problem, inputs, **options)
 
 
 def fly_draws(

@@ -143,9 +143,8 @@ class _Study:
     def gradient(self, value: Estimate, terms: Callable[[float], Terms]) -> Gradient:
         """The error includes the change with the kernel's width, which stands for its bias."""
         rows, narrower = terms(0.8), terms(0.55).mean(axis=1)
-        mean, error = np.array(
-            [Cloud((), (), row, "").assess(lambda _, x: x.mean()) for row in rows]
-        ).T
+        found = [Cloud((), (), row, "").estimate(lambda _, x: x.mean()) for row in rows]
+        mean, error = np.array([(x.value, x.error) for x in found]).T
         leaves, tree = jax.tree.flatten(self.parameters)
 
         def shaped(flat: np.ndarray) -> Any:

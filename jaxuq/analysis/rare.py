@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxuq.analysis.flights import fly_draws, on_host, require_distributions
 from jaxuq.analysis.station import check_limits
-from jaxuq.distributions import standard_draws
+from jaxuq.distributions import Stream, standard_draws
 from jaxuq.ensemble import Limits, Station
 from jaxuq.errors import JaxuqError, JaxuqWarning, check_count
 from jaxuq.problem import Problem
@@ -88,7 +88,7 @@ def _nearest(z: np.ndarray, margins: np.ndarray, slopes: np.ndarray) -> np.ndarr
 def _search(event: _Event, seed: int, allowance: int) -> Draws:
     """The points of the event nearest to the origin, from many starts at once."""
     inputs = len(event.problem.uncertain)
-    half = standard_draws(inputs, max(allowance // 16, 4), seed // 2 + 2**60) * min(
+    half = standard_draws(inputs, max(allowance // 16, 4), seed, stream=Stream.SCOUTS) * min(
         2.5, 6 / np.sqrt(inputs)
     )
     scouts = np.hstack([np.zeros((inputs, 1)), half, -half])
@@ -196,7 +196,8 @@ def rare_probability(
     z, weights = _sample(centres, (budget - event.flown) // 16 * 16, seed)
     margins, _, failed = event(z)
     hits = weights * event.holds(margins)
-    value, error = Cloud((), (), hits, "").assess(lambda _, weights: weights.mean())
+    value = Cloud((), (), hits, "").estimate(lambda _, weights: weights.mean())
+    error = value.error
     if not hits.any():
         error = weights.max() / len(weights)
     elif hits.sum() ** 2 < 20 * np.sum(hits**2):

@@ -2,24 +2,24 @@
 
 import copy
 import dataclasses
-import functools
 import warnings
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from jaxuq import display
 from jaxuq.analysis.station import SimplicialStationResult, StationResult, check_limits
-from jaxuq.distributions import AbstractDistribution, Joint, Normal, standard_draws
-from jaxuq.ensemble import OUTCOMES, Description, Ensemble, Limits, Station, join
+from jaxuq.distributions import Joint, Normal, as_distribution, standard_draws
+from jaxuq.ensemble import Description, Ensemble, Limits, Station
 from jaxuq.errors import JaxuqError, JaxuqWarning, unknown
 from jaxuq.reconstruction.answers import Probability
-from jaxuq.reconstruction.cloud import Cloud
-from jaxuq.reconstruction.flow import Flow, Models
-from jaxuq.reconstruction.histogram import Histogram
+from jaxuq.reconstruction.flow import Flow
+from jaxuq.reconstruction.models import Models
 from jaxuq.reconstruction.patch import Options
+from jaxuq.reconstruction.pool import Pool
 from jaxuq.reconstruction.simplicial import Simplicial
+from jaxuq.reconstruction.sources import Sources
 
 METHODS = ("flow", "simplicial", "histogram")
 
@@ -54,7 +54,11 @@ class Refinement:
 class Result:
     """Answers about a problem. Each output is fitted when it is first asked for.
 
-    `ensemble` holds the trajectories, and `refinement` tells what `quantify` did.
+    All answers follow from these attributes, which are what is saved. `ensemble` is a fair sample
+    of trajectories. `core` is its start, or all of it: those with Jacobians. `tails` were drawn
+    from a wider spread, and `probes` chosen on the borders between kinds of flight. `points` go
+    through the flow model, and `options` are the simplicial method's. `refinement` tells what
+    `quantify` did, and `joint` is the inputs' distribution, which `what_if` changes.
     """
 
     def __init__(
@@ -62,35 +66,37 @@ class Result:
         ensemble: Ensemble,
         method: str,
         *,
-        core: Ensemble | None = None,  # the first of `ensemble`, if only they have Jacobians
-        tails: Ensemble | None = None,  # flown to fit and test the tails, and no fair sample
-        points: int = 2**20,
+        core: Ensemble | None = None,
+        tails: Ensemble | None = None,
+        probes: Ensemble | None = None,
+        points: int = 2**16,
         fits: dict[Any, Any] | None = None,
         options: Options | None = None,
     ) -> None:
-        self.ensemble, self.method, self.refinement = (
-            ensemble,
-            method,
-            cast(Refinement | None, None),
-        )
-        self._core, self._tails, self._points = core or ensemble, tails, points
-        self._histogram, self._flow = Histogram(ensemble), None
+        self.ensemble, self.method = ensemble, method
+        self.core, self.tails, self.probes = core or ensemble, tails, probes
+        self.points, self.options, self.joint = points, options, ensemble.joint
+        self.refinement: Refinement | None = None
         self._simplicial = None if options is None else Simplicial(ensemble, options)
-        self._is_what_if = False
         self._windows: dict[Any, dict[Station, Probability]] = {}
-        if method == "flow":
-            design = self._core
-            if tails is not None:  # spread through the rest, so that every run of them has some
-                places = np.append(np.linspace(1e-9, 1, len(design)), np.linspace(0, 1, len(tails)))
-                design = join(design, tails, np.argsort(places))
-            self._flow = Flow(
-                Models(design, ensemble, {} if fits is None else fits), ensemble.joint
+        pool, about, flow = Pool(ensemble, tails), ensemble.description, None
+        # The user's own samples are counted, and a model of them serves only for their drivers.
+        own = about.sampler == "given" and about.uncertain and self.core.jacobian is not None
+        joint = Joint.of_samples(pool.inputs) if own else self.joint if method == "flow" else None
+        if joint:
+            flow = Flow(
+                Models(pool, self.core, probes, joint, {} if fits is None else fits), joint, pool
             )
-        self._sources: list[Any] = [source for source in (self._flow, self._histogram) if source]
+        self._drivers, self._sources = flow, Sources(pool, None if own else flow, points)
 
     @property
     def description(self) -> Description:
         return self.ensemble.description
+
+    @property
+    def models(self) -> Models | None:
+        """The fits made so far. They are no part of the interface."""
+        return self._drivers and self._drivers.models
 
     @property
     def stations(self) -> tuple[Station, ...]:
@@ -106,30 +112,13 @@ class Result:
         """One station: a time in s, an altitude in m, or a trigger's name."""
         row = self.description.index(station)
         if self._simplicial is not None:
-            return SimplicialStationResult(self, row, self._simplicial)
-        return StationResult(self, row)
+            return SimplicialStationResult(self._sources, row, self._simplicial)
+        return StationResult(self._sources, row, self._drivers)
 
-    @functools.cached_property
+    @property
     def outcomes(self) -> dict[str, Probability]:
         """The share of each way in which a flight ends. They add up to one."""
-        status, weights = self.ensemble._status, self._histogram.weights
-        shares = {
-            name: self._histogram.exact(
-                Cloud((), (), weights * (status == code), "histogram").probability({})
-            )
-            for code, name in enumerate(OUTCOMES)
-        }
-        # If flights either land or reach the last time, the model of the altitude knows better.
-        if (
-            self.method == "flow"
-            and self.description.axis == "time"
-            and set(np.unique(status)) == {0, 1}
-        ):
-            aloft = self.at(self.description.levels[-1]).reached
-            if aloft.error < shares["completed"].error:
-                shares["completed"] = aloft
-                shares["landed"] = Probability(1 - aloft.value, aloft.error, aloft.method)
-        return shares
+        return dict(self._sources.outcomes)
 
     def window(self, window: str | Mapping[str, Limits]) -> dict[Station, Probability]:
         """A window's probability at every station. Give its name in the problem, or its limits."""
@@ -159,7 +148,7 @@ class Result:
         A number makes an input certain. `correlations`, if given, replace the old ones. It warns if
         the new inputs reach beyond those that were flown.
         """
-        about, old = self.description, self._flow.joint if self._flow else self.ensemble.joint
+        about, old, flow = self.description, self.joint, self._sources.flow
         if self.method == "simplicial" or about.sampler == "given" or not about.uncertain:
             raise JaxuqError("A what-if needs a flow or histogram result, from drawn samples.")
         marginals = dict(zip(about.uncertain, old.marginals, strict=True))
@@ -168,22 +157,21 @@ class Result:
                 raise unknown(
                     "uncertain input (no other was varied in the flights)", name, marginals
                 )
-            marginals[name] = new if isinstance(new, AbstractDistribution) else Normal(new, 0.0)
+            marginals[name] = as_distribution(new) or Normal(new, 0.0)
         correlation = (
             old.correlation
             if correlations is None
             else Joint.of(marginals, correlations).correlation
         )
         joint = Joint(tuple(marginals.values()), correlation)
-        flown = self._flow.models.design if self._flow else self.ensemble
-        beyond = _beyond(flown, joint)
+        beyond = _beyond(self._sources.pool, joint)
         # Weights need a density, so for the outcomes a certain input stands as a narrow one.
         pairs = zip(joint.marginals, self.ensemble.joint.marginals, strict=True)
         widened = tuple(
             d if d.spread else Normal(d.from_normal(0.0), 0.3 * was.spread) for d, was in pairs
         )
         countable = not beyond and widened == joint.marginals
-        if self._flow is None and not countable:
+        if flow is None and not countable:
             raise JaxuqError(
                 "A histogram cannot be reweighted to a certain input, or beyond its samples: fly "
                 f"again. {beyond}"
@@ -194,14 +182,10 @@ class Result:
                 JaxuqWarning,
                 stacklevel=2,
             )
-        result = copy.copy(self)
-        vars(result).pop("outcomes", None)
-        result._histogram = Histogram(self.ensemble, Joint(widened, correlation))
-        result._flow = self._flow and Flow(self._flow.models, joint)
-        result._sources = [
-            source for source in (result._flow, countable and result._histogram) if source
-        ]
-        result._windows, result._is_what_if, result.refinement = {}, True, None
+        result, pool = copy.copy(self), Pool(self.ensemble, self.tails, Joint(widened, correlation))
+        result._drivers = flow and Flow(flow.models, joint, pool)
+        result._sources = Sources(pool, result._drivers, self.points, countable)
+        result.joint, result._windows, result.refinement = joint, {}, None
         return result
 
     def to_xarray(self) -> Any:
@@ -226,12 +210,12 @@ class Result:
         return "\n  ".join([*lines, *([repr(self.refinement)] if self.refinement else [])])
 
 
-def _beyond(flown: Ensemble, joint: Joint) -> str:
+def _beyond(flown: Pool, joint: Joint) -> str:
     """Where `joint` has clearly more probability outside the flown range than is usual."""
     names, found = flown.description.uncertain, []
     draws = standard_draws(len(names), 4096, 0)
     new = np.array(joint.from_normal(draws))
-    old = np.array([flown.inputs[name] for name in names])
+    old = flown.inputs
     # Correlated inputs can leave the cloud sideways, so look along its principal axes too.
     scaled = (old - old.mean(axis=1, keepdims=True)) / old.std(axis=1, keepdims=True)
     axes = np.linalg.eigh(np.atleast_2d(np.cov(scaled)))[1].T[:1] / old.std(axis=1)
@@ -254,7 +238,7 @@ def reconstruct(ensemble: Ensemble, method: str = "flow", **options: Any) -> Res
     """
     if method not in METHODS:
         raise unknown("method", method, METHODS)
-    if not isinstance(ensemble, Ensemble) or not isinstance(ensemble._status, np.ndarray):
+    if not isinstance(ensemble, Ensemble) or not isinstance(ensemble.codes, np.ndarray):
         raise JaxuqError("reconstruct needs what propagate returns outside jit, grad and vmap.")
     known = [field.name for field in dataclasses.fields(Options)] if method == "simplicial" else []
     if wrong := options.keys() - set(known):
@@ -264,7 +248,7 @@ def reconstruct(ensemble: Ensemble, method: str = "flow", **options: Any) -> Res
     about = ensemble.description
     if method == "flow" and (about.sampler == "given" or not about.uncertain):
         method = "histogram"
-    if method == "flow" and ensemble._jacobian is None:
+    if method == "flow" and ensemble.jacobian is None:
         raise JaxuqError(
             'The flow method needs Jacobians: add "jacobian" to propagate\'s track=, '
             'or use method="histogram".'

@@ -1,7 +1,7 @@
 """The questions that can be asked at one station."""
 
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +10,12 @@ from jaxuq.errors import JaxuqError, concrete
 from jaxuq.reconstruction import bins as binning, cloud as clouds, sphere
 from jaxuq.reconstruction.answers import Estimate, Marginal, Probability
 from jaxuq.reconstruction.cloud import Cloud
+from jaxuq.reconstruction.flow import Flow
 from jaxuq.reconstruction.footprint import Footprint, footprint
 from jaxuq.reconstruction.sensitivity import Sensitivity
 from jaxuq.reconstruction.simplicial import Simplicial
+from jaxuq.reconstruction.sources import Answer, Sources
 
-if TYPE_CHECKING:
-    from jaxuq.analysis.result import Result
-
-_Answer = TypeVar("_Answer", bound=Any)
 _PLACE = ("longitude", "latitude")
 
 
@@ -49,57 +47,59 @@ class StationResult:
     those of the flights that reach the station.
     """
 
-    def __init__(self, result: "Result", row: int) -> None:
-        self._result, self._row = result, row
+    def __init__(self, sources: Sources, row: int, drivers: Flow | None = None) -> None:
+        self._sources, self._row, self._drivers = sources, row, drivers
+        self._about = sources.pool.description
 
     def _clouds(self, names: tuple[str, ...], size: int = 0, thorough: bool = True) -> list[Cloud]:
-        size = size or self._result._points // 4  # a single number needs fewer than a marginal
-        found = [source.cloud(self._row, names, size, thorough) for source in self._result._sources]
-        return [cloud for cloud in found if cloud is not None and cloud.weights.any()] or [
-            self._result._histogram.cloud(self._row, names)
-        ]
+        self._sources.require_flights(self._row)
+        return self._sources.clouds(self._row, names, size, thorough)
 
-    def _require_flights(self) -> None:
-        ensemble = self._result.ensemble
-        if not Snapshot(ensemble, self._row).reached.any():
-            raise JaxuqError(
-                f"No trajectory reached the station at {ensemble.stations[self._row]!r} "
-                f"({ensemble.tally()}), so it has no statistics. Ask at an earlier station. "
-                + " ".join(ensemble.description.notes)
-            )
-
-    def _least(self, answers: Iterable[_Answer]) -> _Answer:
-        """The answer with the least error: a poor model gives way to the real trajectories."""
-        return self._result._histogram.exact(min(answers, key=lambda answer: answer.error))
-
-    def _best(self, names: tuple[str, ...], ask: Callable[[Cloud], _Answer]) -> _Answer:
-        self._require_flights()
-        return self._least(map(ask, self._clouds(names)))
+    def _best(self, names: tuple[str, ...], ask: Callable[[Cloud], Answer]) -> Answer:
+        return self._sources.best(self._clouds(names), ask)
 
     @property
     def reached(self) -> Probability:
         """The probability that a flight gets here."""
-        return self._least(cloud.probability({}) for cloud in self._clouds(()))
+        return self._sources.reached(self._row)
 
     def marginal(self, *names: str, bins: Any = 40, range: Any = None) -> Marginal:
-        """The distribution of one output or two. `bins` and `range` are as in NumPy."""
+        """The distribution of one output or two. `bins` and `range` are as in NumPy. By default the
+        bins hold all flights, and all of the model's points if it is the model that answers."""
         if len(names) not in (1, 2) or not all(isinstance(name, str) for name in names):
             raise JaxuqError('A marginal takes one name or two, as in marginal("speed", bins=40).')
-        self._require_flights()
-        found = self._clouds(names, self._result._points if len(names) == 1 else 2**20)
-        edges = binning.make_edges([c[found[0].weights > 0] for c in found[0].columns], bins, range)
-        return self._least(cloud.marginal(edges) for cloud in found)
+        found = self._clouds(names, 0 if len(names) == 1 else 2**20)
+        flown = Snapshot(self._sources.ensemble, self._row)
+
+        def ask(cloud: Cloud) -> Marginal:
+            columns = [flown[name][flown.reached] for name in names]
+            if cloud.method == "flow":
+                pairs = zip(cloud.columns, columns, strict=True)
+                columns = [np.append(ours[cloud.weights > 0], real) for ours, real in pairs]
+            return cloud.marginal(binning.make_edges(columns, bins, range))
+
+        best = self._sources.best(found, ask)
+        # `quantify` chooses the number of points. Otherwise a few are tried before many.
+        if (
+            best.method == "flow"
+            and self._sources.pool.tails is None
+            and best.sampling_error > 0.005
+        ):
+            best = self._sources.best(self._clouds(names, 2**20), ask)
+        return best
 
     def _certain(self, limits: dict[str, Limits]) -> Probability | None:
         """Far from its limits a window needs no careful fit: the answer, if quick ones, their
         doubts and the trajectories all agree that it is zero, or one."""
-        if self._result._flow is None:
-            return None
-        self._require_flights()
         found = self._clouds(tuple(limits), thorough=False)
-        answers = [cloud.probability(limits) for cloud in found]
-        doubted = [doubt.probability(limits) for doubt in found[0].doubts]
-        return self._least(answers) if {*answers, *doubted} in ({0.0}, {1.0}) else None
+        if (guess := found[0].guess) is None:
+            return None
+        for cloud in (*found[::-1], guess, *found[0].doubts):
+            hits = (cloud.weights > 0) & cloud.inside(limits)(cloud.columns)
+            if hits.any() and not hits.all():
+                return None
+        best = self._sources.best(found, lambda cloud: cloud.probability(limits))
+        return best if best.error <= 1.1 * self._sources.pool.grain else None
 
     def probability(self, **limits: Limits) -> Probability:
         """Of getting here with every named output in its `(low, high)`. None is an open end."""
@@ -121,23 +121,18 @@ class StationResult:
         return self._best((name,), lambda cloud: clouds.quantile(cloud, share))
 
     def _on_planet(self, names: tuple[str, str]) -> bool:
-        return tuple(names) == _PLACE and self._result.description.radius is not None
+        return tuple(names) == _PLACE and self._about.radius is not None
 
     def footprint(self, probability: float = 0.99, *, of: tuple[str, str] = _PLACE) -> Footprint:
         """The smallest region that holds this share of the flights that get here.
 
         `of` names two other outputs, to be taken as plane coordinates.
         """
-        share, about = (
-            check_share("A footprint's probability", probability),
-            self._result.description,
-        )
-        self._require_flights()
-        options = self._clouds(tuple(of), 2**18 if share < 0.9991 else 2**20)
+        share, about = check_share("A footprint's probability", probability), self._about
+        options = self._clouds(tuple(of), 2**17 if share < 0.9901 else 2**20)
         # Choose by a coarse marginal, since a footprint's own error is costly to find.
-        edges = binning.make_edges(
-            [c[options[0].weights > 0] for c in options[0].columns], 12, None
-        )
+        spans = [np.hstack([o.columns[i][o.weights > 0][:4096] for o in options]) for i in (0, 1)]
+        edges = binning.make_edges(spans, 12, None)
         cloud, plane = min(options, key=lambda cloud: cloud.marginal(edges).error), sphere.Plane()
         if self._on_planet(of):
             longitude, latitude = (column[cloud.weights > 0][:4096] for column in cloud.columns)
@@ -151,11 +146,12 @@ class StationResult:
 
     def sensitivity(self, name: str) -> Sensitivity:
         """What drives an output: `first`, `total`, `shapley`, `bound` and `local`, by input."""
-        self._require_flights()
-        flow, core = self._result._flow, self._result._core
-        if flow is None:
-            raise JaxuqError('Sensitivities need method="flow", and drawn samples with Jacobians.')
-        return Sensitivity(flow.models, core, flow.joint, self._row, name, 1 - self.reached)
+        self._sources.require_flights(self._row)
+        if self._drivers is None:
+            raise JaxuqError(
+                'Sensitivities need method="flow", and uncertain inputs with Jacobians.'
+            )
+        return Sensitivity(self._drivers, self._row, name, 1 - self.reached)
 
     def density(self, **values: Any) -> Any:
         """The interpolated joint density of the uncertain variables, for the simplicial method."""
@@ -165,17 +161,17 @@ class StationResult:
         )
 
     def __repr__(self) -> str:
-        return f"<{self._result.description.name!r} at {self._result.stations[self._row]!r}>"
+        return f"<{self._about.name!r} at {self._about.stations[self._row]!r}>"
 
 
 class SimplicialStationResult(StationResult):
     """The method has no measure of its own error, so the histogram of its samples supplies one."""
 
-    def __init__(self, result: "Result", row: int, simplicial: Simplicial) -> None:
-        super().__init__(result, row)
+    def __init__(self, sources: Sources, row: int, simplicial: Simplicial) -> None:
+        super().__init__(sources, row)
         self._simplicial = simplicial
 
-    def _best(self, names: tuple[str, ...], ask: Callable[[Cloud], _Answer]) -> _Answer:
+    def _best(self, names: tuple[str, ...], ask: Callable[[Cloud], Answer]) -> Answer:
         counted, found = super()._best(names, ask), ask(self._simplicial.cloud(self._row, names))
         return type(found)(found, np.hypot(found - counted, counted.error), found.method)
 
@@ -184,7 +180,7 @@ class SimplicialStationResult(StationResult):
         """The total mass that the method finds."""
         return (
             self.probability()
-            if Snapshot(self._result.ensemble, self._row).reached.any()
+            if Snapshot(self._sources.ensemble, self._row).reached.any()
             else super().reached
         )
 
@@ -194,8 +190,8 @@ class SimplicialStationResult(StationResult):
         return self._simplicial.marginal(self._row, names, edges, counted)
 
     def density(self, **values: Any) -> Any:
-        self._require_flights()
-        names = self._result.description.uncertain
+        self._sources.require_flights(self._row)
+        names = self._about.uncertain
         if values.keys() != set(names):
             raise JaxuqError(f"The joint density needs a value of each of: {', '.join(names)}.")
         points = np.stack(

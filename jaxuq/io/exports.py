@@ -127,7 +127,7 @@ def write_samples(ensemble: Ensemble, station: Station, path: Path) -> None:
     where = f" at {display.station_name(about, station)}"
     columns = {header(name): column for name, column in ensemble.inputs.items()}
     columns |= {
-        header(name, where): there[name] for name in ensemble.outputs if name in ensemble._values
+        header(name, where): there[name] for name in ensemble.outputs if name in ensemble.continued
     }
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)

@@ -21,6 +21,7 @@ from jaxuq.reconstruction.patch import Options
 
 FORMAT = 1
 _DISTRIBUTIONS = ("Normal", "LogNormal", "Uniform", "TruncatedNormal")
+_LATER = ("backend", "failures")
 _TRACKED = ("log_density", "score", "density_fault")
 
 
@@ -47,18 +48,18 @@ def _pack(ensemble: Ensemble, prefix: str, arrays: Labelled) -> dict[str, Any]:
             name, ("station", "input", "sample") if data.ndim == 3 else ("station", "sample"), data
         )
 
-    keys = iter([put(name, *entry) for name, entry in ensemble._labelled().items()][1:])
+    keys = iter([put(name, *entry) for name, entry in ensemble.labelled().items()][1:])
     index: dict[str, Any] = {"status": next(keys), "reached": next(keys)}
     index["inputs"] = {name: next(keys) for name in ensemble.inputs}
-    index["values"] = {name: next(keys) for name in ensemble._values}
-    for name, rows in ensemble._values.items():
-        if not np.isnan(rows[~ensemble._reached]).all():
+    index["values"] = {name: next(keys) for name in ensemble.continued}
+    for name, rows in ensemble.continued.items():
+        if not np.isnan(rows[~ensemble.reached]).all():
             index["values"][name] = by_station(f"continued_{name}", rows)
-    if ensemble._jacobian is not None:
+    if ensemble.jacobian is not None:
         index["jacobian"] = {
-            k: by_station(f"jacobian_{k}", v) for k, v in ensemble._jacobian.items()
+            k: by_station(f"jacobian_{k}", v) for k, v in ensemble.jacobian.items()
         }
-    tracked = {name: getattr(ensemble, f"_{name}") for name in _TRACKED}
+    tracked = {name: getattr(ensemble, name) for name in _TRACKED}
     return index | {
         name: by_station(name, data) for name, data in tracked.items() if data is not None
     }
@@ -72,22 +73,28 @@ def _checksum(texts: list[bytes], arrays: dict[str, np.ndarray]) -> bytes:
 
 
 def write_netcdf(result: Result, path: Path) -> None:
-    if result._is_what_if:
+    if result.joint is not result.ensemble.joint:
         raise JaxuqError("A what-if has no flights of its own: save the result that it came from.")
     arrays: Labelled = {}
-    parts = {"": result.ensemble, "core_": result._core, "tails_": result._tails}
+    parts = {
+        "": result.ensemble,
+        "core_": result.core,
+        "tails_": result.tails,
+        "probes_": result.probes,
+    }
     about, joint = result.description, result.ensemble.joint
     described = vars(about) | {"seed": int(about.seed), "sources": []}
     meta = {
-        "backend": described.pop("backend"),  # apart, so that every reader of the format opens it
+        # These lie apart, so that every reader of the format opens the description.
+        **{key: described.pop(key) for key in _LATER},
         "description": described,
         "marginals": [
             [type(d).__name__, {k: float(v) for k, v in vars(d).items()}] for d in joint.marginals
         ],
         "correlation": None if joint.correlation is None else joint.correlation.tolist(),
         "method": result.method,
-        "points": result._points,
-        "options": result._simplicial and dataclasses.asdict(result._simplicial.options),
+        "points": result.points,
+        "options": result.options and dataclasses.asdict(result.options),
         "refinement": result.refinement and dataclasses.asdict(result.refinement),
         "ensembles": {
             p: _pack(e, p, arrays)
@@ -136,8 +143,8 @@ def _frozen(value: Any) -> Any:
 
 
 def _restore(meta: dict[str, Any], sources: Any, arrays: dict[str, np.ndarray]) -> Result:
-    backend = meta.get("backend", "xla")
-    about = Description(**meta["description"] | {"sources": sources, "backend": backend})
+    later = {key: meta[key] for key in _LATER if key in meta}
+    about = Description(**meta["description"] | {"sources": sources} | later)
     kinds = {name: getattr(distributions, name) for name in _DISTRIBUTIONS}
     correlation = None if meta["correlation"] is None else np.array(meta["correlation"])
     joint = distributions.Joint(
@@ -162,6 +169,7 @@ def _restore(meta: dict[str, Any], sources: Any, arrays: dict[str, np.ndarray]) 
         meta["method"],
         core=parts.get("core_"),
         tails=parts.get("tails_"),
+        probes=parts.get("probes_"),
         points=min(meta["points"], 2**22),
         options=options,
     )

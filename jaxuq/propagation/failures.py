@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxuq.ensemble import failure_notes
 from jaxuq.errors import JaxuqError, JaxuqWarning
 from jaxuq.propagation import state
 from jaxuq.propagation.course import Course, model_rates
@@ -53,18 +54,20 @@ def _explain(course: Course, block: Block, arrays: dict[str, Any], lane: int) ->
     )
 
 
-def report(course: Course, block: Block, arrays: dict[str, Any]) -> tuple[str, ...]:
-    """Warn of each kind of failure, and return the same as notes. Raise if nothing was flown."""
+def report(
+    course: Course, block: Block, arrays: dict[str, Any]
+) -> tuple[tuple[int, int, str], ...]:
+    """Warn of each cause of failure, and return them. Raise if nothing was flown."""
     faults = arrays["fault"]
     kinds, firsts, counts = np.unique(faults, return_index=True, return_counts=True)
-    notes = tuple(
-        f"{count:,} of {len(faults):,} trajectories failed: "
-        f"{_explain(course, block, arrays, lane)}."
+    failures = tuple(
+        (int(kind), int(count), _explain(course, block, arrays, lane))
         for kind, lane, count in zip(kinds, firsts, counts, strict=True)
         if kind != state.NO_FAULT
     )
+    notes = failure_notes(failures, len(faults))
     if faults.all() and not arrays["end"][0].any():
         raise JaxuqError(" ".join(notes))
     for note in notes:
         warnings.warn(note, JaxuqWarning, stacklevel=4)
-    return notes
+    return failures

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxuq import limits
-from jaxuq.ensemble import Description, Ensemble
+from jaxuq.ensemble import Description, Ensemble, failure_notes
 from jaxuq.errors import JaxuqError, unknown
 from jaxuq.execution import driver, hosts, traced
 from jaxuq.problem import Problem, register_dataclass
@@ -82,12 +82,12 @@ def propagate(
         course = make_course(problem, sampling.names, outputs)
         _check_size(course, sampling.count, track)
         block = sampling.block(track, seed, sampler)
-        tasks, backend, notes = passes.tasks(course, block, track), "xla", ()
+        tasks, backend, failed = passes.tasks(course, block, track), "xla", ()
         if tracing:
             arrays = {k: v for task in tasks for k, v in traced.run(task, block).items()}
         else:
             arrays, backend = hosts.run(tasks, block, problem.solver.backend, devices, progress)
-            notes = failures.report(course, block, arrays)
+            failed = failures.report(course, block, arrays)
 
     stations, count = arrays["reached"].shape
     if not problem.uncertain:
@@ -97,7 +97,7 @@ def propagate(
             {"jacobian": dict.fromkeys(course.outputs, nothing)} if "jacobian" in track else {}
         )
     about = problem.dynamics.describe()
-    about["notes"] = (*about.get("notes", ()), *notes)
+    about["notes"] = (*about.get("notes", ()), *failure_notes(failed, count))
     description = Description(
         name=problem.name,
         uncertain=problem.uncertain,
@@ -109,6 +109,7 @@ def propagate(
         windows=problem.windows,
         sources=problem._sources,
         backend=backend,
+        failures=failed,
         **about,
     )
     constant = {k: v for k, v in course.constants.items() if k in problem.inputs}

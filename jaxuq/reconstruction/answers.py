@@ -9,14 +9,18 @@ from jaxtyping import Float
 
 class Estimate(float):
     """A number that also has its `value`, its standard `error`, model error included, and the
-    `method` behind it."""
+    `method` behind it. `sampling_error` is the part that comes of having only so many points."""
 
     error: float
+    sampling_error: float
     method: str
 
-    def __new__(cls, value: float, error: float = 0.0, method: str = "") -> Self:
+    def __new__(
+        cls, value: float, error: float = 0.0, method: str = "", sampling_error: float | None = None
+    ) -> Self:
         estimate = super().__new__(cls, value)
         estimate.error, estimate.method = float(error), method
+        estimate.sampling_error = float(error if sampling_error is None else sampling_error)
         return estimate
 
     @property
@@ -49,7 +53,8 @@ class Marginal:
 
     `mass` is the probability in each bin: what never reached the station is missing from it.
     `edges` is an array, or a pair of arrays. `error` estimates the Hellinger distance from the
-    truth. `note` says what was left out, if anything was.
+    truth, and `sampling_error` its part that comes of having only so many points.
+    `note` says what was left out, if anything was.
     """
 
     names: tuple[str, ...]
@@ -58,6 +63,7 @@ class Marginal:
     error: float
     method: str
     note: str = ""
+    sampling_error: float = 0.0
 
     @property
     def density(self) -> Float[np.ndarray, "*bin"]:

@@ -1,9 +1,12 @@
 """Weighted points that stand for a distribution, and statistics of them that know their error.
 
 Sampling error comes from the scatter between consecutive batches of the points. Model error comes
-from `doubts`: copies of the first points, each moved by one plausible error of the model.
+from `doubts`, which are copies of the first points, each moved by one plausible error of the model,
+and from the `trial`: the trajectories as the model has them when held out, and as they are. In the
+`guess`, which counts for questions about the tails, what lies beyond all trajectories is moved.
 """
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +20,19 @@ from jaxuq.reconstruction.answers import Estimate, Marginal, Probability
 
 Column = Float[np.ndarray, " point"]
 Statistic = Callable[[Sequence[Column], Column], Any]  # of the columns and the weights
-_BATCHES = 16
+
+
+def batches(count: int, method: str) -> list[slice]:
+    """A model's points are so even that smaller batches would much overstate their error."""
+    ends = np.linspace(0, count, min(8 if method == "flow" else 16, count) + 1).astype(int)
+    return list(itertools.starmap(slice, itertools.pairwise(ends)))
+
+
+def _variance_of_mean(rows: Any) -> Any:
+    rows = rows[np.isfinite(rows).reshape(len(rows), -1).all(axis=1)]
+    if len(rows) < 2:
+        return np.full(rows.shape[1:], np.inf)
+    return rows.var(axis=0, ddof=1) / len(rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,49 +44,57 @@ class Cloud:
     weights: Column
     method: str
     doubts: tuple["Cloud", ...] = ()
+    guess: "Cloud | None" = None
+    trial: tuple["Cloud", "Cloud"] | None = None
 
-    def _on(self, statistic: Statistic, part: slice) -> Any:
+    def mapped(self, function: Callable[..., Any]) -> "Cloud":
+        """In other coordinates, which `function` gives of the columns."""
+        return Cloud(
+            *(self.names, tuple(function(*self.columns)), self.weights, self.method),
+            tuple(doubt.mapped(function) for doubt in self.doubts),
+            self.guess and self.guess.mapped(function),
+            self.trial and (self.trial[0].mapped(function), self.trial[1].mapped(function)),
+        )
+
+    def on(self, statistic: Statistic, part: slice = slice(None)) -> Any:
         return np.asarray(statistic([column[part] for column in self.columns], self.weights[part]))
 
-    def sampling_variance(self, statistic: Statistic) -> Any:
-        ends = np.linspace(0, len(self.weights), min(_BATCHES, len(self.weights)) + 1).astype(int)
-        batches = np.array(
-            [self._on(statistic, slice(*pair)) for pair in zip(ends, ends[1:], strict=False)]
-        )
-        batches = batches[np.isfinite(batches).reshape(len(batches), -1).all(axis=1)]
-        if len(batches) < 2:
-            return np.full(batches.shape[1:], np.inf)
-        return batches.var(axis=0, ddof=1) / len(batches)
+    def in_batches(self, statistic: Statistic) -> Any:
+        return np.array([self.on(statistic, b) for b in batches(len(self.weights), self.method)])
 
-    def doubted(self, statistic: Statistic) -> list[tuple[Any, Any]]:
-        """The statistic without and with each doubt."""
-        if not self.doubts:
-            return []
-        plain = self._on(statistic, slice(len(self.doubts[0].weights)))
-        return [(plain, doubt._on(statistic, slice(None))) for doubt in self.doubts]
+    def _changes(self, statistic: Statistic, value: Any) -> list[Any]:
+        """What each doubt, and then the trial, does to the statistic."""
+        first = slice(len(self.doubts[0].weights) if self.doubts else None)
+        plain = value if first.stop in (None, len(self.weights)) else self.on(statistic, first)
+        changes = [doubt.on(statistic) - plain for doubt in self.doubts]
+        if self.trial:
+            changes.append(self.trial[1].on(statistic) - self.trial[0].on(statistic))
+        return [np.nan_to_num(change) for change in changes]
 
-    def assess(self, statistic: Statistic) -> tuple[Any, Any]:
-        """The statistic and its standard error."""
-        model = sum(
-            (np.nan_to_num(moved - plain) ** 2 for plain, moved in self.doubted(statistic)), 0.0
-        )
-        return self._on(statistic, slice(None)), np.sqrt(self.sampling_variance(statistic) + model)
-
-    def estimate(self, statistic: Statistic) -> Estimate:
-        value, error = self.assess(statistic)
-        return Estimate(value, error, self.method)
+    def estimate(self, statistic: Statistic, tails: bool = False) -> Estimate:
+        value, sampling = self.on(statistic), _variance_of_mean(self.in_batches(statistic))
+        model = sum(change**2 for change in self._changes(statistic, value))
+        if self.trial:  # its misses may cancel by chance
+            modelled, real = (cloud.in_batches(statistic) for cloud in self.trial)
+            model += np.nan_to_num(_variance_of_mean(real - modelled), posinf=0.0)
+        if tails and self.guess:
+            model += (self.guess.on(statistic) - value) ** 2
+        return Estimate(value, np.sqrt(sampling + model), self.method, np.sqrt(sampling))
 
     def share(
         self, inside: Callable[[Sequence[Column]], Bool[np.ndarray, " point"] | bool]
     ) -> Probability:
         """The probability of getting here and being `inside`."""
-        value, error = self.assess(lambda columns, weights: np.mean(weights * inside(columns)))
-        # A model is trusted no further into the tails than its doubts were tried.
-        certain = value in (0.0, 1.0) and self.doubts
-        grain = max(self.weights.max(), 1.0) / len((self.doubts[0] if certain else self).weights)
-        return Probability(float(value), float(min(np.hypot(error, grain), 1.0)), self.method)
+        found = self.estimate(lambda columns, weights: np.mean(weights * inside(columns)), True)
+        value = 1.0 if abs(found - 1) < 1e-12 else min(found.value, 1.0)  # weights are rounded
+        grain, unknown = max(self.weights.max(), 1.0) / len(self.weights), 0.0
+        if self.guess and not value:  # any of what lies beyond the trajectories may be a hit
+            beyond = np.not_equal(self.guess.columns, self.columns).any(axis=0)
+            unknown = np.mean(self.weights * beyond) / 3
+        error = min(np.sqrt(found.error**2 + grain**2 + unknown**2), 1.0)
+        return Probability(value, error, self.method, np.hypot(found.sampling_error, grain))
 
-    def probability(self, limits: Mapping[str, Limits]) -> Probability:
+    def inside(self, limits: Mapping[str, Limits]) -> Callable[[Sequence[Column]], Any]:
         def inside(columns: Sequence[Column]) -> Any:
             found = True
             for name, column in zip(self.names, columns, strict=True):
@@ -80,20 +103,25 @@ class Cloud:
                 found &= True if high is None else column <= high
             return found
 
-        return self.share(inside)
+        return inside
+
+    def probability(self, limits: Mapping[str, Limits]) -> Probability:
+        return self.share(self.inside(limits))
 
     def marginal(self, edges: bins.Edges) -> Marginal:
         def mass_of(columns: Sequence[Column], weights: Column) -> Any:
             return bins.histogram(columns, weights, edges) / len(weights)
 
-        mass, grain = self._on(mass_of, slice(None)), self.weights.max() / len(self.weights)
+        mass, grain = self.on(mass_of), self.weights.max() / len(self.weights)
         seen = mass > 0
-        square = np.sum(self.sampling_variance(mass_of)[seen] / (8 * mass[seen]))
+        sampling = np.sum(_variance_of_mean(self.in_batches(mass_of))[seen] / (8 * mass[seen]))
         # Bins with one hit tell how much mass lies in bins with none (Good and Turing).
-        square += 0.35 * (np.sum(mass[mass < 1.5 * grain]) + grain)
-        square += sum(0.5 * np.sum((a**0.5 - b**0.5) ** 2) for a, b in self.doubted(mass_of))
+        sampling += 0.35 * (np.sum(mass[mass < 1.5 * grain]) + grain)
+        moved = (np.maximum(mass + change, 0) for change in self._changes(mass_of, mass))
+        model = sum(0.5 * np.sum((np.sqrt(other) - np.sqrt(mass)) ** 2) for other in moved)
+        error, part = (float(min(np.sqrt(square), 1.0)) for square in (sampling + model, sampling))
         shaped = edges[0] if len(edges) == 1 else tuple(edges)
-        return Marginal(self.names, shaped, mass, float(min(np.sqrt(square), 1.0)), self.method)
+        return Marginal(self.names, shaped, mass, error, self.method, sampling_error=part)
 
 
 def mean(columns: Sequence[Column], weights: Column) -> float:
@@ -117,11 +145,16 @@ def quantiles(column: Column, weights: Column, shares: Any) -> Any:
 def quantile(cloud: Cloud, share: float) -> Estimate:
     """Its error is that of the probability below it, mapped back (Woodruff, 1952)."""
     value = float(quantiles(cloud.columns[0], cloud.weights, share))
-    doubt = cloud.estimate(
-        lambda columns, weights: mean([1.0 * (columns[0] <= value)], weights)
-    ).error
-    doubt = np.hypot(doubt, cloud.weights.max() / cloud.weights.sum())
+    below = cloud.estimate(
+        lambda columns, weights: mean([1.0 * (columns[0] <= value)], weights), tails=True
+    )
+    grain = cloud.weights.max() / cloud.weights.sum()
+    doubt, varies = np.hypot(below.error, grain), np.ptp(cloud.columns[0])
     if not 2 * doubt < min(share, 1 - share):  # it may lie beyond every point
-        return Estimate(value, np.inf if np.ptp(cloud.columns[0]) else 0.0, cloud.method)
+        return Estimate(value, np.inf if varies else 0.0, cloud.method)
     low, high = quantiles(cloud.columns[0], cloud.weights, [share - 2 * doubt, share + 2 * doubt])
-    return Estimate(value, float(high - low) / 4, cloud.method)
+    error = float(high - low) / 4
+    if cloud.guess:
+        error = np.hypot(error, quantiles(cloud.guess.columns[0], cloud.weights, share) - value)
+    part = float(high - low) / 4 * np.hypot(below.sampling_error, grain) / doubt
+    return Estimate(value, error, cloud.method, part)

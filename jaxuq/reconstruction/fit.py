@@ -9,6 +9,8 @@ from jaxtyping import Float
 Points = Float[np.ndarray, "point input"]
 Column = Float[np.ndarray, " point"]
 Model = Callable[[Points], Column]
+# Plausible errors of a model, each of its own kind, at points where it has these values.
+Doubts = Callable[[Points, Column], list[Column]]
 GOOD_ENOUGH = 3e-3  # a loss, over the output's deviation
 
 
@@ -29,14 +31,15 @@ class Fit:
     model: Model
     rival: Model  # the same fit on fewer trajectories
     gain: float
-    error: float  # root mean square
+    miss: Column  # of each trajectory, when it was held out
     loss: float
 
     @classmethod
     def tested(cls, model: Model, rival: Model, apart: Column, miss: Column, loss: float) -> "Fit":
-        """At held-out points the two models are `apart`, and the truth is missed by `miss`."""
-        error = root_mean_square(miss)
-        return cls(model, rival, error / (root_mean_square(apart) or np.inf), error, loss)
+        """At the trajectories, the two models are `apart`. The few largest misses set no size
+        here: the trial of a cloud weighs each of them."""
+        sizes = np.quantile(np.abs([miss, apart]), 0.9, axis=1)
+        return cls(model, rival, sizes[0] / (sizes[1] or np.inf), miss, loss)
 
-    def doubt(self, points: Points, modelled: Column) -> Column:
-        return self.gain * (self.rival(points) - modelled)
+    def doubts(self, points: Points, modelled: Column) -> list[Column]:
+        return [self.gain * (self.rival(points) - modelled)]

@@ -1,6 +1,5 @@
 """The smallest region that holds a given probability, and the classical ellipse beside it."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -155,20 +154,15 @@ class _Landscape:
         return sum(shapely.Polygon(rings[0], rings[1:]).area for rings in self.polygons(level))
 
 
-def _flattened(cloud: Cloud, plane: Plane) -> Cloud:
-    doubts = tuple(_flattened(doubt, plane) for doubt in cloud.doubts)
-    return dataclasses.replace(cloud, columns=tuple(plane.forward(*cloud.columns)), doubts=doubts)
-
-
 def _held(cloud: Cloud, inside: Callable[[Flat], Any]) -> Probability:
     found = cloud.estimate(
-        lambda columns, weights: clouds.mean([1.0 * inside(np.array(columns))], weights)
+        lambda columns, weights: clouds.mean([1.0 * inside(np.array(columns))], weights), True
     )
     return Probability(found.value, np.hypot(found.error, 1 / cloud.weights.sum()), cloud.method)
 
 
 def footprint(cloud: Cloud, plane: Plane, share: float) -> Footprint:
-    cloud, there = _flattened(cloud, plane), cloud.weights > 0
+    cloud, there = cloud.mapped(plane.forward), cloud.weights > 0
     if there.sum() * min(share, 1 - share) < 2 or there.sum() < 32:
         raise JaxuqError(
             f"{there.sum():,} points are too few for a footprint of {share:g}: fly more, or ask "

@@ -5,7 +5,9 @@ k = (1 + r^2)^(-1/2). Distance is stretched along the directions in which the ou
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -56,8 +58,9 @@ class Kernel:
 
 def _interpolate(
     points: Points, values: Column, slopes: Points, metric: np.ndarray, r: int, nugget: float
-) -> Kernel:
-    """Gradients are matched along the first `r` axes of the metric."""
+) -> tuple[Kernel, Callable[[], Column]]:
+    """Gradients are matched along the first `r` axes of the metric. The function gives the miss
+    at each point of the same fit without it."""
     trend = slopes.mean(axis=0)
     offset = float(np.mean(values - points @ trend))
     n, centres = len(points), points @ metric
@@ -75,9 +78,15 @@ def _interpolate(
     along = np.linalg.solve(metric, (slopes - trend).T)[:r]
     data = np.concatenate([values - offset - points @ trend, along.ravel()])
     matrix.flat[:: len(matrix) + 1] += nugget
-    factor = scipy.linalg.cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    factor = scipy.linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False), True
     solved = scipy.linalg.cho_solve(factor, data, check_finite=False)
-    return Kernel(offset, trend, metric, centres, solved[:n], solved[n:].reshape(r, n).T)
+
+    def misses() -> Column:  # Rippa's formula (1999), for a point's value and slopes together
+        inverse = scipy.linalg.lapack.dtrtri(factor[0], lower=True)[0].T.reshape(r + 1, n, -1)
+        own = np.einsum("aik,bik->iab", inverse, inverse, optimize=True)
+        return -np.linalg.solve(own, solved.reshape(r + 1, n).T[..., None])[:, 0, 0]
+
+    return Kernel(offset, trend, metric, centres, solved[:n], solved[n:].reshape(r, n).T), misses
 
 
 def _metric(slopes: Points) -> tuple[np.ndarray, int]:
@@ -96,36 +105,39 @@ def fit(points: Points, values: Column, slopes: Points) -> Fit:
     n, (metric, directions) = len(points), _metric(slopes)
     most = min(400, _UNKNOWNS // (directions + 1))
 
-    def build(count: int, length: float, nugget: float) -> Kernel:
-        data = (points[:count], values[:count], slopes[:count])
+    def build(chosen: Any, length: float, nugget: float) -> tuple[Kernel, Callable[[], Column]]:
+        data = (points[chosen], values[chosen], slopes[chosen])
         return _interpolate(*data, metric / length, directions, nugget)
 
     @functools.cache
-    def trial(count: int, length: float, nugget: float) -> tuple[float, Kernel, Column]:
-        model, held = build(count, length, nugget), slice(count, count + _HELD_OUT)
+    def trial(count: int, length: float, nugget: float) -> float:
+        model, held = build(slice(count), length, nugget)[0], slice(count, count + _HELD_OUT)
         at = points[held]
         modelled = model(at)
         miss = modelled - values[held]
         outward = (model(1.01 * at) - modelled) / 0.01 - np.sum(slopes[held] * at, axis=1)
-        return loss_of(miss, outward), model, miss
+        return loss_of(miss, outward)
 
-    last, goal = min(3 * n // 4, most), GOOD_ENOUGH / 3 * np.std(values)
+    last, goal = min(3 * n // 4, most // 2), GOOD_ENOUGH / 3 * np.std(values)
     count, lengths, nugget, before = min(24, last), _LENGTHS, _NUGGETS[0], np.inf
     while True:
-        length = min(lengths, key=lambda length: trial(count, length, nugget)[0])
+        length = min(lengths, key=lambda length: trial(count, length, nugget))
         # Solver noise, as from a table, needs smoothing. But it blurs, so it must clearly pay.
-        if trial(count, length, nugget)[0] > goal and count <= _SEARCHED:
-            nugget = min(
-                _NUGGETS, key=lambda nugget: trial(count, length, nugget)[0] * nugget**0.05
-            )
-        loss, model, miss = trial(count, length, nugget)
+        if trial(count, length, nugget) > goal and count <= _SEARCHED:
+            nugget = min(_NUGGETS, key=lambda nugget: trial(count, length, nugget) * nugget**0.05)
+        loss = trial(count, length, nugget)
         stuck = count >= 96 and 10 * goal > loss > 0.7 * before  # on noise
         if loss < goal or count == last or stuck:
             break
         count, before = 2 * count if 3 * count <= last else last, loss
         lengths = (length / 2, length, 2 * length)[: 3 if count <= _SEARCHED else 2]
-    rival, at = build(max(count // 2, 1), length, nugget), points[count : count + _HELD_OUT]
-    apart = rival(at) - model(at)
-    if loss >= goal and count == last < min(n, most):
-        model = build(min(n, most), length, nugget)
-    return Fit.tested(model, rival, apart, miss, loss)
+    chosen = np.arange(count)
+    if loss >= goal and count == last:  # further centres go where the model misses most
+        miss = np.abs(build(chosen, length, nugget)[0](points[count:]) - values[count:])
+        worst = np.argsort(-miss)[: most - count]
+        chosen = np.append(chosen, count + np.sort(worst))
+    (model, misses), rival = build(chosen, length, nugget), build(chosen[::2], length, nugget)[0]
+    modelled = model(points)
+    miss = modelled - values
+    miss[chosen] = misses()
+    return Fit.tested(model, rival, rival(points) - modelled, miss, loss)

@@ -58,7 +58,7 @@ class Terms:
         return rows
 
 
-_terms = functools.lru_cache(maxsize=16)(Terms)
+terms_of = functools.lru_cache(maxsize=16)(Terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ class _System:
     """The normal equations of one degree: for all points, and with each fold held out."""
 
     def __init__(self, points: Points, degree: int) -> None:
-        self.points, self.terms = points, _terms(points.shape[1], degree)
+        self.points, self.terms = points, terms_of(points.shape[1], degree)
         self.rows = self.terms.at(points, degree)
         ends = np.linspace(0, len(points), _FOLDS + 1).astype(int)
         self.folds = list(itertools.starmap(slice, itertools.pairwise(ends)))
@@ -163,4 +163,4 @@ class Polynomials:
             gained = found.loss < 0.8 * best.loss
             best = found if gained else best
         # A small error that a higher degree does not lessen is the solver's noise.
-        return best, bool(best.loss > goal and (gained or best.error > 2 * goal))
+        return best, bool(best.loss > goal and (gained or root_mean_square(best.miss) > 2 * goal))

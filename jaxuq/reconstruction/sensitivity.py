@@ -9,41 +9,41 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxuq import display
-from jaxuq.distributions import Joint, Uniform, standard_draws
-from jaxuq.ensemble import Ensemble, Snapshot
+from jaxuq.distributions import Joint, Stream, Uniform, standard_draws
+from jaxuq.ensemble import Snapshot
 from jaxuq.errors import JaxuqError
 from jaxuq.reconstruction.answers import Estimate
-from jaxuq.reconstruction.flow import Models, Surrogate
+from jaxuq.reconstruction.cloud import deviation
+from jaxuq.reconstruction.flow import Flow
 
 _BATCHES = 16
+_WORST_FIT = 0.1  # to own samples, over the deviation
 Indices = dict[str, Estimate]
 
 
 class Sensitivity:
     """Each attribute maps the uncertain inputs to estimates, and is computed when first read."""
 
-    def __init__(
-        self, models: Models, flown: Ensemble, joint: Joint, row: int, name: str, lost: float
-    ) -> None:
-        surrogate = models.surrogate(row, name)
-        if surrogate is None:
+    def __init__(self, flow: Flow, row: int, name: str, lost: float) -> None:
+        if (found := flow.models.surrogate(row, name)) is None:
             raise JaxuqError(
                 "Too few trajectories reached this station for a sensitivity: fly more."
             )
-        self.name, self._about = name, flown.description
-        self._surrogate: Surrogate = surrogate
-        self._models, self._flown, self._joint, self._row, self._lost = (
-            models,
-            flown,
-            joint,
-            row,
-            lost,
-        )
+        self.name, self._about, self._row, self._lost = name, flow.pool.description, row, lost
+        self._surrogate, self._models, self._joint = found[0], flow.models, flow.joint
+        self._flown, real = flow.models.core, flow.pool.cloud(row, (name,))
+        # How far the model misses the trajectories, in SI units.
+        self._miss = deviation([found[1] - real.columns[0]], real.weights)
+        spread = deviation(real.columns, real.weights)
+        if self._about.sampler == "given" and self._miss > _WORST_FIT * spread:
+            raise JaxuqError(
+                f"A fit misses these samples' {name} by {self._miss / spread:.0%} of its "
+                "deviation, so it has no drivers. Give more samples, or distributions."
+            )
 
     def _output(self, correlated: Float[np.ndarray, "input point"]) -> Float[np.ndarray, " point"]:
-        return self._surrogate(
-            self._models.coordinates(Joint(self._joint.marginals).from_normal(correlated))
-        )
+        points = self._models.coordinates.of_draws(Joint(self._joint.marginals), correlated)
+        return self._surrogate.model(points)
 
     def _named(self, values: Any, errors: Any) -> Indices:
         pairs = zip(self._about.uncertain, values, errors, strict=True)
@@ -55,16 +55,16 @@ class Sensitivity:
         medians = np.array([d.from_normal(0.0) for d in self._joint.marginals])[:, None]
         steps = 0.01 * np.diag([d.spread for d in self._joint.marginals])
         points = self._models.coordinates(medians + np.hstack([steps, -steps]))
-        values = self._surrogate(points)
+        values = self._surrogate.model(points)
         slope, doubt = (
             np.subtract(*np.split(v, 2)) / 0.02
-            for v in (values, self._surrogate.doubt(points, values))
+            for v in (values, self._surrogate.doubts(points, values)[0])
         )
-        return self._named(slope, np.abs(doubt))
+        return self._named(slope, np.hypot(doubt, self._miss))
 
     @functools.cached_property
     def _design(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        """Two sets of draws, the output at the first, and the model's error over its deviation."""
+        """Two sets of draws, the output at the first, and the share of its variance in doubt."""
         if self._lost > 0.01:
             raise JaxuqError(
                 f"{self._lost:.1%} of flights never reach this station, so the variance of "
@@ -72,26 +72,26 @@ class Sensitivity:
                 "station."
             )
         count = len(self._joint.marginals)
-        first, second = np.split(standard_draws(2 * count, 2**14 if count <= 12 else 2**12, 0), 2)
-        points = self._models.coordinates(self._joint.from_normal(first))
-        values = self._surrogate(points)
+        size, seed = 2**14 if count <= 12 else 2**12, self._about.seed
+        first, second = np.split(standard_draws(2 * count, size, seed, stream=Stream.INDICES), 2)
+        points = self._models.coordinates.of_draws(self._joint, first)
+        values = self._surrogate.model(points)
         if not np.ptp(values):
             raise JaxuqError(f"{self.name} does not vary at this station, so nothing drives it.")
-        return (
-            first,
-            second,
-            values,
-            float(np.std(self._surrogate.doubt(points, values)) / values.std()),
-        )
+        squares = np.square(self._surrogate.doubts(points, values))
+        return first, second, values, float(squares.mean(axis=1).max() / values.var())
 
     def _indices(self, terms: Float[np.ndarray, "input point"], further: Any = 0.0) -> Indices:
         """The mean of `terms` over the output's variance."""
-        _, _, values, model = self._design
+        _, _, values, doubt = self._design
         squares = (values - values.mean()) ** 2
         index = terms.mean(axis=1) / squares.mean()
         batches = (terms - index[:, None] * squares).reshape(len(terms), _BATCHES, -1).mean(axis=2)
         sampling = batches.std(axis=1, ddof=1) / np.sqrt(_BATCHES) / squares.mean()
-        modelled = model * np.sqrt(np.abs(index)) + model**2 + 4 * self._lost
+        miss, root = self._miss / values.std(), np.sqrt(np.abs(index))
+        modelled = miss * root * np.sqrt(np.abs(1 - index)) + miss**2 + doubt + 4 * self._lost
+        if self._about.sampler == "given":  # their distribution is itself estimated from them
+            modelled += root / np.sqrt(len(self._models.pool))
         return self._named(index, np.sqrt(sampling**2 + modelled**2 + further**2))
 
     def _require_independence(self) -> None:
@@ -149,7 +149,7 @@ class Sensitivity:
         """Upper bounds on `total`, from the flown derivatives by Poincaré's inequality."""
         self._require_independence()
         if self._joint is not self._flown.joint:
-            raise JaxuqError("The bounds come from the flown derivatives, so a what-if has none.")
+            raise JaxuqError("The bounds need the flown distribution: use .total.")
         variance, there = self._design[2].var(), Snapshot(self._flown, self._row)
         inputs = [self._flown.inputs[name] for name in self._about.uncertain]
         lengths = [
@@ -157,7 +157,13 @@ class Sensitivity:
             for d, x in zip(self._joint.marginals, inputs, strict=True)
         ]
         terms = ((there.continued_jacobian(self.name) * lengths) ** 2)[:, there.reached] / variance
-        return self._named(terms.mean(axis=1), terms.std(axis=1) / np.sqrt(terms.shape[1]))
+        errors = np.hypot(terms.std(axis=1) / np.sqrt(terms.shape[1]), self._miss**2 / variance)
+        found = self._named(terms.mean(axis=1), errors)
+        if any(
+            self.total[k] - x > 4 * np.hypot(self.total[k].error, x.error) for k, x in found.items()
+        ):
+            raise JaxuqError(f"{self.name} jumps, which derivatives do not bound. Use .total.")
+        return found
 
     def shares(self) -> tuple[str, Indices]:
         """Total Sobol indices or, for correlated inputs, Shapley effects, and which they are."""

@@ -18,7 +18,7 @@ from jaxuq.reconstruction import bins
 from jaxuq.reconstruction.answers import Marginal
 from jaxuq.reconstruction.cloud import Cloud
 from jaxuq.reconstruction.distances import hellinger
-from jaxuq.reconstruction.histogram import checked_column
+from jaxuq.reconstruction.pool import checked_column
 from jaxuq.reconstruction.mesh import MOST_POINTS, Column, FlatError, Points
 from jaxuq.reconstruction.patch import Options, Patch
 
@@ -107,7 +107,7 @@ class Simplicial:
                 f"The simplicial method takes 2 to 6 uncertain inputs and up to {MOST_SAMPLES:,} "
                 f'samples, not {len(self.names)} and {len(ensemble):,}. Use method="flow".'
             )
-        if ensemble._log_density is None or (options.gradients and ensemble._score is None):
+        if ensemble.log_density is None or (options.gradients and ensemble.score is None):
             raise JaxuqError(
                 'The simplicial method needs "density" and "score" in propagate\'s track=.'
             )

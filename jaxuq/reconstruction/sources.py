@@ -1,0 +1,86 @@
+"""Where answers come from: the models, the trajectories themselves, and the choice between them."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxuq.ensemble import OUTCOMES, Ensemble, Snapshot
+from jaxuq.errors import JaxuqError
+from jaxuq.reconstruction.answers import Probability
+from jaxuq.reconstruction.cloud import Cloud
+from jaxuq.reconstruction.flow import Flow
+from jaxuq.reconstruction.pool import Pool, with_error
+
+Answer = TypeVar("Answer", bound=Any)
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """`points` go through the `flow`. The `pool` may answer too, if it is `countable`."""
+
+    pool: Pool
+    flow: Flow | None
+    points: int
+    countable: bool = True
+
+    @property
+    def ensemble(self) -> Ensemble:
+        return self.pool.sample
+
+    def require_flights(self, row: int) -> None:
+        ensemble = self.ensemble
+        if not Snapshot(ensemble, row).reached.any():
+            raise JaxuqError(
+                f"No trajectory reached the station at {ensemble.stations[row]!r} "
+                f"({ensemble.tally()}), so it has no statistics. Ask at an earlier station. "
+                + " ".join(ensemble.description.notes)
+            )
+
+    def clouds(
+        self, row: int, names: tuple[str, ...], size: int = 0, thorough: bool = True
+    ) -> list[Cloud]:
+        """The model's, if there is one, and then the trajectories'."""
+        wanted = self.flow and self.pool.reached(row).any()
+        modelled = (
+            wanted and self.flow and self.flow.cloud(row, names, max(size, self.points), thorough)
+        )
+        if not modelled or not modelled.weights.any():
+            return [self.pool.cloud(row, names)]
+        return [modelled, *([self.pool.cloud(row, names)] if self.countable else [])]
+
+    def best(self, clouds: list[Cloud], ask: Callable[[Cloud], Answer]) -> Answer:
+        """The answer with the least error. A model's includes how it missed the trajectories."""
+        answers = list(map(ask, clouds))
+        if len(answers) == 2:
+            # Few trajectories can miss a long tail, and so seem surer than they can be.
+            modelled, counted = answers
+            fewer = np.sqrt(len(clouds[0].weights) / len(clouds[1].weights))
+            least = min(modelled.sampling_error * fewer, 3 * counted.error)
+            answers[1] = with_error(counted, max(counted.error, least))
+        best = min(answers, key=lambda answer: answer.error)
+        if isinstance(best, Probability):
+            # A flight may fail to arrive in a way that none has: the outcomes allow as much.
+            best = with_error(best, max(best.error, self.pool.grain - (1 - best.value) / 3))
+        return self.pool.exact(best)
+
+    def reached(self, row: int) -> Probability:
+        return self.best(self.clouds(row, ()), lambda cloud: cloud.probability({}))
+
+    @functools.cached_property
+    def outcomes(self) -> dict[str, Probability]:
+        pool = self.pool
+        codes = pool.joined(lambda part: part.codes)
+        counts = (pool.weights * (codes == code) for code in range(len(OUTCOMES)))
+        shares = [pool.exact(Cloud((), (), x, "histogram").probability({})) for x in counts]
+        # If the only question is whether a flight gets to the last station, its border knows more.
+        last = len(pool.description.levels) - 1
+        there = pool.reached(last)
+        kinds = np.unique(codes[there]), np.unique(codes[~there])
+        if self.flow and len(kinds[0]) == len(kinds[1]) == 1 and kinds[0] != kinds[1]:
+            found = self.reached(last)
+            rest = Probability(1 - found, found.error, found.method, found.sampling_error)
+            shares[kinds[0][0]], shares[kinds[1][0]] = found, rest
+        return dict(zip(OUTCOMES, shares, strict=True))
