@@ -1,6 +1,7 @@
 """Do the stated errors of `quantify` cover the truth? Each case is run for many seeds.
 
-The truth is a histogram of many further trajectories, whose own error is added to the stated one.
+For the functions of `known.py` the truth is exact. For entries it is a histogram of many further
+trajectories, whose own error is added to the stated one.
 """
 
 import contextlib
@@ -8,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import common
+import known
 import numpy as np
 
 import jaxuq as jq
@@ -15,8 +17,8 @@ import jaxuq as jq
 # The station, an output, the tolerance, and the trajectories for the truth.
 CASES = {
     "mars": (0.0, "speed", 0.005, 2**22),
-    str(Path(__file__).with_name("lunar-return.toml")): (10e3, "longitude", 0.03, 2**19),
-    "capsule": (1300.0, "downrange", 0.2, 2**16),
+    str(Path(__file__).with_name("lunar-return.toml")): (10e3, "longitude", 0.01, 2**21),
+    "capsule": (1300.0, "downrange", 0.01, 2**19),
 }
 
 
@@ -72,12 +74,33 @@ def calibrate(scenario, seeds, tiny):
     )
 
 
+def functions(names, seeds):
+    """Each cell: the share within two errors, and the median stated error over the real one."""
+    rows, header = [], []
+    for name in names:
+        results = (jq.quantify(known.problem(name), 0.01, seed=seed) for seed in seeds)
+        flown, runs = zip(
+            *((r.refinement.trajectories, known.misses(name, r)) for r in results), strict=True
+        )
+        rows.append([name, f"{np.median(flown):,.0f}"])
+        header = ["function", "trajectories", *runs[0]]
+        for key in runs[0]:
+            miss, stated = np.transpose([run[key] for run in runs])
+            width = np.median(stated) / np.sqrt(np.mean(miss**2))
+            rows[-1].append(f"{np.mean(miss <= 2 * stated):.0%}, {width:.1f}")
+    common.table(f"Test functions: {len(seeds)} seeds, tolerance 0.01", header, rows)
+
+
 def main():
-    options = common.options(__doc__, only=("mars", "lunar", "capsule"))
+    options = common.options(__doc__, only=("functions", "mars", "lunar", "capsule"))
     warnings.simplefilter("ignore", jq.JaxuqWarning)
+    if options.only in "functions":
+        functions(
+            list(known.FUNCTIONS)[: 1 if options.tiny else None], range(2 if options.tiny else 40)
+        )
     for scenario in CASES:
         if options.only in Path(scenario).name:
-            calibrate(scenario, range(1 if options.tiny else 50), options.tiny)
+            calibrate(scenario, range(1 if options.tiny else 20), options.tiny)
 
 
 if __name__ == "__main__":

@@ -84,7 +84,8 @@ class Solver(eqx.Module):
     """How closely to integrate.
 
     `tolerance` is a step's relative error: by default 1e-6 for the entry models and 1e-8 for other
-    dynamics. A trajectory that needs more than `max_steps` steps fails.
+    dynamics. A trajectory that needs more than `max_steps` steps fails. `max_step` is the longest
+    step in s: set it if the rates or a trigger have a pulse so brief that a step may pass over it.
 
     `backend` is what runs the solve. "lanes" compiles it for the CPU's vector registers. "xla" runs
     on any device and under `jit` or `grad`. "auto" takes lanes where they can, and XLA elsewhere.
@@ -93,12 +94,15 @@ class Solver(eqx.Module):
     tolerance: float | None = None
     max_steps: int = 20_000
     backend: str = eqx.field(static=True, default="auto")
+    max_step: float | None = None
 
     def __check_init__(self) -> None:
         if self.backend not in _BACKENDS:
             raise unknown("back end", self.backend, _BACKENDS)
         if self.tolerance is not None and not 1e-14 <= (concrete(self.tolerance) or 0) <= 1e-2:
             raise JaxuqError(f"The solver's tolerance must be 1e-14 to 1e-2, not {self.tolerance}.")
+        if self.max_step is not None:
+            check_number("max_step", self.max_step, 0.0)
         check_count("max_steps", self.max_steps, 1, 10**8)
 
 

@@ -10,8 +10,11 @@ from typing import NamedTuple
 from jaxuq import display
 from jaxuq.analysis.findings import SHOWN, Findings
 from jaxuq.display import number, percent, station_name, words
+from jaxuq.distributions import facts
 from jaxuq.ensemble import Ensemble
 from jaxuq.reconstruction.answers import Estimate
+
+_MEASURED = ("mean", "sigma", "median", "low", "high", "loc", "scale", "spread")
 
 
 class Table(NamedTuple):
@@ -61,6 +64,8 @@ def verdicts(found: Findings) -> Table:
     rows = [
         [words(name), _percent(p)] for name, p in result.outcomes.items() if p or name == "failed"
     ]
+    verb = "opens" if about.radius else "fires"
+    rows += [[f"{words(name)} {verb}", _percent(p)] for name, p in found.fired.items()]
     for title in about.windows:
         along = result.window(title)
         best = max(about.levels[::-1], key=along.__getitem__)
@@ -165,12 +170,13 @@ def inputs(ensemble: Ensemble) -> Table:
         factor = display.unit_of(about, name)[1]
         text = f"{factor * column[0]:.8g}"
         if name in laws:
+            kind, numbers = facts(laws[name])
             parts = (
-                f"{words(k)} {v * (1 if k == 'log_sigma' else factor):.6g}"
-                for k, v in vars(laws[name]).items()
+                f"{words(k)} {v * (factor if k in _MEASURED else 1):.6g}"
+                for k, v in numbers.items()
                 if abs(v) < math.inf
             )
-            text = f"{type(laws[name]).__name__}: {', '.join(parts)}"
+            text = f"{kind}: {', '.join(parts)}"
         rows.append([display.label(about, name), text])
     for (i, a), (j, b) in itertools.combinations(enumerate(laws), 2):
         if ensemble.joint.correlation is not None and ensemble.joint.correlation[i, j]:

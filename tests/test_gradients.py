@@ -136,5 +136,6 @@ def thrown(p):
 def test_the_gradient_of_an_outcome():
     found = jq.probability_gradient(thrown, [15.0], outcome="escaped")
     assert abs(found.gradient[0] - stats.norm(15, 5).pdf(20)) < 3 * found.error[0] < 2e-3
-    with pytest.raises(jq.JaxuqError, match="that border has no derivative"):
-        jq.probability_gradient(thrown, [15.0, 10.0], 0.0, climb=(None, -35.0))
+    # It escapes if its climb is over the root of 40 g, so g moves that border, which has no slope.
+    found = jq.probability_gradient(thrown, [15.0, 10.0], 0.0, climb=(None, 0.0))
+    assert abs(found.gradient[1] - stats.norm(15, 5).pdf(20)) < 3 * found.error[1] < 5e-3

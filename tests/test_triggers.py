@@ -2,6 +2,7 @@
 
 import functools
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -143,3 +144,51 @@ def test_incomplete_parachutes():
         )
     with pytest.raises(jq.JaxuqError, match="Unknown trigger"):
         physics.Parachute("main", "height")
+
+
+class Cruise(jq.AbstractDynamics):
+    """Its steps could be of any length."""
+
+    signal: object
+    states, events, peaks = ("x",), ("zone",), ("wave",)
+
+    def rates(self, t, s):
+        return {"x": s["u"]}
+
+    def triggers(self, t, s):
+        return {"zone": self.signal(s["x"])}
+
+    def outputs(self, t, s):
+        return {"wave": jnp.sin(s["x"] / 4) * jnp.exp(s["x"] / 200)}
+
+
+@pytest.mark.parametrize(
+    "signal, place, max_step",
+    [
+        (lambda x: (x - 30) * (x - 40), 30, None),
+        (lambda x: (x - 30) * (40 - x), 40, None),
+        (lambda x: jnp.cos(x / 3) + 2 - x / (9 * np.pi) * 1.0001, None, None),
+        (lambda x: 1 - np.e * jnp.exp(-((x - 61) ** 2)), 60, 1.0),
+        (lambda x: -x, 0, None),
+    ],
+)
+def test_no_crossing_or_peak_hides_within_a_step(signal, place, max_step):
+    inputs, solver = {"x": 0.0, "u": jq.Uniform(0.9, 1.1)}, jq.Solver(max_step=max_step)
+    problem = jq.Problem(Cruise(signal), inputs, jq.Stations(time=[100.0]), solver=solver)
+    flown, x = jq.propagate(problem, 16, track=()), np.linspace(0, 110, 110_001)
+    place = x[np.argmax(signal(x) < 0)] if place is None else place
+    np.testing.assert_allclose(flown.at("zone")["x"], place, atol=2e-3)
+    highest = np.maximum.accumulate(np.sin(x / 4) * np.exp(x / 200))
+    end = flown.at(100.0)
+    np.testing.assert_allclose(end["peak_wave"], np.interp(end["x"], x, highest), atol=1e-5)
+
+
+@pytest.mark.parametrize("speed", [0.0, 50.0])
+def test_a_parachute_set_at_the_starting_altitude_opens(speed):
+    earth, air = jq.physics.Planet.named("earth"), jq.physics.ExponentialAtmosphere(1.2, 8e3)
+    model = jq.physics.Cartesian(earth, air, parachutes=[jq.physics.Parachute("main", "altitude")])
+    inputs = {"altitude": 2e3, "longitude": 0.2, "latitude": jq.Normal(0.7, 1e-4), "speed": speed}
+    inputs |= {"flight_path_angle": -1.2, "heading": 1.0, "mass": 100.0, "reference_area": 0.5}
+    inputs |= {"drag_coefficient": 1.0, "main_altitude": 2e3, "main_drag_area": 40.0}
+    flown = jq.propagate(jq.Problem(model, inputs, jq.Stations(altitude=[0.0])), 64, track=())
+    np.testing.assert_allclose(flown.at(0.0)["speed"], np.sqrt(1960 / (1.2 * 40.5)), rtol=0.01)

@@ -10,6 +10,7 @@ import numpy as np
 
 import jaxuq
 from jaxuq.analysis.result import Result
+from jaxuq.distributions import facts
 from jaxuq.errors import JaxuqError
 from jaxuq.reconstruction.answers import Estimate
 from jaxuq.reconstruction.footprint import Footprint
@@ -69,6 +70,12 @@ class Findings:
                 notes.append(str(error))
         return cls(result, station, statistics, footprints, drivers, list(dict.fromkeys(notes)))
 
+    @property
+    def fired(self) -> dict[str, Estimate]:
+        """The share of flights in which each parachute opens, or each trigger fires."""
+        triggers = (name for name in self.result.stations if isinstance(name, str))
+        return {name: self.result.at(name).reached for name in triggers}
+
     def shares(self, name: str) -> tuple[str, dict[str, Estimate]]:
         """The kind of index, and each input's share of the variance; none if flights are lost."""
         try:
@@ -88,6 +95,7 @@ class Findings:
                 "refinement": result.refinement
                 and vars(result.refinement) | {"met": result.refinement.met},
                 "outcomes": result.outcomes,
+                "fired": self.fired,
                 "windows": {
                     t: [{"station": s, "probability": p} for s, p in result.window(t).items()]
                     for t in about.windows
@@ -112,7 +120,7 @@ class Findings:
                     for name, found in self.drivers.items()
                 },
                 "uncertain": {
-                    name: {"distribution": type(d).__name__} | vars(d) for name, d in pairs
+                    name: {"distribution": facts(d)[0]} | facts(d)[1] for name, d in pairs
                 },
                 "units": {
                     name: unit

@@ -1,28 +1,28 @@
 """Derivatives of probabilities and quantiles, whose plain estimates have none.
 
 A probability changes by the flow of probability through its limits. That is estimated from the
-flights' own derivatives, with a fourth-order kernel across each limit. The border of a skip-out or
-a failure has no such derivative, so there the likelihood ratio is used, which needs none.
+flights' own derivatives, with a fourth-order kernel across each limit. A jump, or the border of a
+skip-out, has no derivative. So the flights are flown again with each parameter moved, and what they
+then do that their derivatives did not foretell is added.
 """
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 
-from jaxuq.analysis.flights import require_distributions
+from jaxuq.analysis.flights import fly_quietly, require_distributions
 from jaxuq.analysis.result import reconstruct
 from jaxuq.analysis.station import check_limits, check_share
-from jaxuq.ensemble import OUTCOMES, Limits, Station
-from jaxuq.errors import JaxuqError, check_count, is_tracer, unknown
+from jaxuq.ensemble import OUTCOMES, Ensemble, Limits, Station
+from jaxuq.errors import JaxuqError, check_count, unknown
 from jaxuq.problem import Problem
 from jaxuq.propagation.inputs import in_float64
 from jaxuq.propagation.propagate import propagate
@@ -56,104 +56,131 @@ def _flight_slopes(build: Build, parameters: Any, at: Station, samples: int, see
     return jax.jacfwd(outputs)(flat)
 
 
-@eqx.filter_jit
-def _density_slopes(build: Build, parameters: Any, inputs: list[Any]) -> tuple[Any, Any]:
-    """The derivative of the inputs' log density, and whether the parameters move anything else."""
-    flat, unravel = ravel_pytree(parameters)
-
-    def parts(flat: Any) -> Any:
-        problem = build(unravel(flat))
-        fixed = [v for name, v in problem.inputs.items() if name not in problem.uncertain]
-        ends = [(d.low, d.high) for d in problem.joint().marginals if d.bounded]  # pyright: ignore
-        rest = jax.tree.leaves((problem.dynamics, problem.stop, fixed, ends))
-        return problem.joint().log_density(inputs) + 0 * flat[0], [x for x in rest if is_tracer(x)]  # pyright: ignore
-
-    scores, rest = jax.jacfwd(parts)(flat)
-    return scores.T, sum((jnp.sum(jnp.abs(slope)) for slope in rest), 0.0) > 0
-
-
 class _Study:
     def __init__(
         self, build: Build, parameters: Any, at: Station | None, samples: int, seed: int
     ) -> None:
         self.parameters = in_float64(jax.tree.map(lambda x: 1.0 * x, parameters))
+        self.flat = np.hstack(jax.tree.map(np.ravel, jax.tree.leaves(self.parameters)))
         problem = build(self.parameters)
         require_distributions(problem, "A gradient")
-        self.flown = flown = propagate(
-            problem, check_count("samples", samples, 256, 2**22), seed=seed, track=()
-        )
-        about = flown.description
-        self.build, self.at = build, about.levels[-1] if at is None else at
-        self.there, self.options = flown.at(self.at), (samples, seed)
-        self.floor: dict[str, Limits] = {}
-        if about.axis == "time" and about.ground is not None and not isinstance(at, str):
-            self.floor = {"altitude": (about.ground, None)}
-        self.smooth = at is not None and np.array_equal(self.inside(self.floor), self.there.reached)
+        check_count("samples", samples, 256, 2**22)
+        self.flown = propagate(problem, samples, seed=seed, track=())
+        self.build, self.at, self.options = build, at, (samples, seed)
 
-    def inside(self, limits: dict[str, Limits]) -> np.ndarray:
-        inside = np.ones(len(self.flown), bool)
-        for name, (low, high) in limits.items():
-            value = self.there.continued(name)
-            inside &= (value >= (-np.inf if low is None else low)) & (
-                value <= (np.inf if high is None else high)
-            )
-        return inside
+    def shaped(self, flat: np.ndarray) -> Any:
+        leaves, tree = jax.tree.flatten(self.parameters)
+        parts = np.split(flat, np.cumsum([np.size(leaf) for leaf in leaves])[:-1])
+        pairs = zip(parts, leaves, strict=True)
+        return jax.tree.unflatten(tree, [part.reshape(np.shape(x))[()] for part, x in pairs])
 
     @functools.cached_property
     def slopes(self) -> dict[str, Terms]:
         with jax.enable_x64():
             found = _flight_slopes(self.build, self.parameters, self.at, *self.options)
-        return {name: np.asarray(slope).T for name, slope in found.items()}
+        return {name: np.nan_to_num(np.asarray(slope).T) for name, slope in found.items()}
+
+    def inside(self, limits: dict[str, Limits], flown: Ensemble, shifts: Any = None) -> np.ndarray:
+        there = flown.at(self.at)  # pyright: ignore[reportArgumentType]
+        inside = there.reached.copy()
+        for name, (low, high) in limits.items():
+            value = there[name] + (0.0 if shifts is None else shifts @ self.slopes[name])
+            inside &= True if low is None else value >= low
+            inside &= True if high is None else value <= high
+        return inside
 
     def kernel(self, name: str, level: float, width: float) -> Float[np.ndarray, " sample"]:
-        """Terms whose mean is the output's density at `level`."""
-        values = self.there.continued(name)
-        h = width * np.nanstd(values) * len(values) ** (-1 / 7)
-        if not h > 1e-12 * abs(level):
+        """Terms whose mean is the output's density at `level`. The kernel keeps within the flights
+        on either side, so a bound or a long tail cannot bias it."""
+        values = self.flown.at(self.at)[name]  # pyright: ignore[reportArgumentType]
+        known = values[np.isfinite(values)]
+        if not known.size or not 0 < (below := np.mean(known <= level)) < 1:
             return np.zeros(len(values))
-        u = np.nan_to_num((values - level) / h, nan=100.0)
-        return (3 - u**2) * np.exp(-(u**2) / 2) / (2 * h * np.sqrt(2 * np.pi))
+        share = min(len(known) ** (-1 / 7), 0.95 * min(below, 1 - below))
+        h = width * np.abs(np.quantile(known, [below - share, below + share]) - level).min()
+        if not h > 1e-12 * abs(level):
+            raise JaxuqError(
+                f"Many flights have {name} at {level:g} exactly, so there is no derivative: "
+                "move the limit."
+            )
+        u = np.minimum(np.nan_to_num(((values - level) / h) ** 2, nan=1.0), 1.0)
+        return 105 / 64 * (1 - u) ** 2 * (1 - 3 * u) / h
 
     def by_flux(self, limits: dict[str, Limits], width: float) -> Terms:
-        limits = dict(limits)
-        for name, (ground, _) in self.floor.items():
-            low, high = limits.get(name, (None, None))
-            limits[name] = (ground if low is None else max(low, ground), high)  # pyright: ignore
-        terms = np.zeros((sum(map(np.size, jax.tree.leaves(self.parameters))), len(self.flown)))
+        terms = np.zeros((len(self.flat), len(self.flown)))
         for name, span in limits.items():
-            others = self.inside({k: v for k, v in limits.items() if k != name})
+            others = self.inside({k: v for k, v in limits.items() if k != name}, self.flown)
             for level, sign in zip(span, (1, -1), strict=True):
                 if level is not None and np.isfinite(level):
                     terms += sign * others * self.kernel(name, level, width) * self.slopes[name]
         return terms
 
-    def by_likelihood(self, values: np.ndarray) -> Terms:
-        inputs = [self.flown.inputs[name] for name in self.flown.description.uncertain]
-        with jax.enable_x64():
-            scores, moves_more = _density_slopes(self.build, self.parameters, inputs)
-        if moves_more:
-            raise JaxuqError(
-                f"Some flights end early ({self.flown.tally()}), and that border has no derivative "
-                "by a constant, a bound or a model's parameter. Make each parameter the mean or "
-                "sigma "
-                "of a normal or lognormal input: a small sigma will do."
-            )
-        return np.asarray(scores) * (values - values.mean())
+    def _moved(self, shifts: np.ndarray) -> list[Ensemble] | None:
+        """The flights on either side. None if the parameters are not valid there."""
+        try:
+            problems = [self.build(self.shaped(self.flat + way * shifts)) for way in (1, -1)]
+            return [
+                fly_quietly(p, self.options[0], seed=self.options[1], track=()) for p in problems
+            ]
+        except JaxuqError:
+            return None
 
-    def gradient(self, value: Estimate, terms: Callable[[float], Terms]) -> Gradient:
+    def by_jumps(
+        self, score: Callable[[Ensemble, Any], np.ndarray], names: Iterable[str], rarer: float
+    ) -> tuple[Terms, np.ndarray]:
+        """The change in `score` that the slopes do not foretell, and a further error of it.
+
+        Each step is sized so that the flights it sways are a fraction of the share `rarer`.
+        """
+        count, rows, errors = len(self.flown), [], []
+        goal = max(0.3 * rarer, 8 / count)
+        for i, value in enumerate(self.flat):
+            unit = np.eye(len(self.flat))[i]
+            # The first step moves no output far, so that the slopes hold.
+            paces = [self._pace(name, i) for name in names]
+            step, most, tried = (
+                min(0.1 * (abs(value) or 1.0), *paces, np.inf),
+                min(paces, default=np.inf),
+                None,
+            )
+            for _ in range(8):
+                if (pair := self._moved(step * unit)) is None:
+                    step = most = step / 4
+                    continue
+                real = score(pair[0], None) - score(pair[1], None)
+                tried, swayed = (step, real), np.mean(real != 0)
+                factor = np.clip(goal / max(swayed, 1e-9), 0.02, min(8, most / step))
+                if 0.5 <= factor <= 2:
+                    break
+                step *= factor
+            if tried is None:
+                raise JaxuqError(
+                    f"A parameter is at {value:g}, the end of its valid range: move it inside."
+                )
+            step, real = tried
+            left = real - score(self.flown, step * unit) + score(self.flown, -step * unit)
+            rows.append(left / (2 * step))
+            # A difference's own bias, and a jump too rare for any flight to have met.
+            bias = (np.mean(real != 0) / max(rarer, goal)) ** 2 / 12 * abs(rows[-1].mean())
+            errors.append(np.hypot(bias, 1 / (2 * step * count)))
+        return np.array(rows), np.array(errors)
+
+    def _pace(self, name: str, parameter: int) -> float:
+        """The step of a parameter that moves an output by a tenth of its spread."""
+        there = self.flown.at(self.at)  # pyright: ignore[reportArgumentType]
+        if not there.reached.any():
+            return np.inf
+        low, high = np.quantile(there[name][there.reached], [0.16, 0.84])
+        slope = np.quantile(np.abs(self.slopes[name][parameter][there.reached]), 0.84)
+        return 0.1 * (high - low) / 2 / slope if slope and high > low else np.inf
+
+    def gradient(self, value: Estimate, terms: Callable[[float], Terms], further: Any) -> Gradient:
         """The error includes the change with the kernel's width, which stands for its bias."""
-        rows, narrower = terms(0.8), terms(0.55).mean(axis=1)
+        rows, narrower = terms(1.0), terms(0.6).mean(axis=1)
         found = [Cloud((), (), row, "").estimate(lambda _, x: x.mean()) for row in rows]
         mean, error = np.array([(x.value, x.error) for x in found]).T
-        leaves, tree = jax.tree.flatten(self.parameters)
-
-        def shaped(flat: np.ndarray) -> Any:
-            parts = np.split(flat, np.cumsum([np.size(leaf) for leaf in leaves])[:-1])
-            return jax.tree.unflatten(
-                tree, [p.reshape(np.shape(x))[()] for p, x in zip(parts, leaves, strict=True)]
-            )
-
-        return Gradient(value, shaped(mean), shaped(np.hypot(error, mean - narrower)))
+        error = np.sqrt(error**2 + (mean - narrower) ** 2 + further**2)
+        return Gradient(value, self.shaped(mean), self.shaped(error))
 
 
 def probability_gradient(
@@ -178,12 +205,13 @@ def probability_gradient(
         raise unknown("outcome", outcome, OUTCOMES)
     study = _Study(build, parameters, at, samples, seed)
     counted = reconstruct(study.flown, "histogram")
-    value = counted.outcomes[outcome] if outcome else counted.at(study.at).probability(**limits)
-    if study.smooth:
-        return study.gradient(value, lambda width: study.by_flux(limits, width))
-    hits = study.flown.status == outcome if outcome else study.inside(limits) & study.there.reached
-    terms = study.by_likelihood(1.0 * hits)
-    return study.gradient(value, lambda _: terms)
+    value = counted.outcomes[outcome] if outcome else counted.at(at).probability(**limits)  # pyright: ignore
+
+    def score(flown: Ensemble, shifts: Any) -> np.ndarray:
+        return 1.0 * (flown.status == outcome if outcome else study.inside(limits, flown, shifts))
+
+    jumps, further = study.by_jumps(score, limits, min(value, 1 - value))
+    return study.gradient(value, lambda width: study.by_flux(limits, width) + jumps, further)
 
 
 def quantile_gradient(
@@ -202,20 +230,24 @@ def quantile_gradient(
         _Study(build, parameters, at, samples, seed),
     )
     value = reconstruct(study.flown, "histogram").at(at).quantile(name, share)
-    below, reached = {name: (None, value.value)}, study.there.reached
+    below: dict[str, Limits] = {name: (None, value.value)}
+    if not (height := study.kernel(name, value.value, 1.0).mean()) > 0:
+        raise JaxuqError(
+            f"{name} has no density at this quantile: fly more samples, or ask nearer the middle."
+        )
 
-    def terms(width: float) -> Terms:  # the share below the quantile must not change
-        density = study.kernel(name, value.value, width) * reached
-        if not density.mean() > 0:
-            raise JaxuqError(
-                f"{name} has no density at this quantile: fly more samples, or ask nearer the "
-                "middle."
-            )
-        if study.smooth:
-            growth = study.by_flux(below, width) - share * study.by_flux({}, width)  # pyright: ignore
-        else:
-            growth = study.by_likelihood(reached * (study.inside(below) - share))  # pyright: ignore
-        slope = -growth.mean(axis=1, keepdims=True) / density.mean()
-        return slope - (growth + slope * density) / density.mean()  # the ratio, linearised
+    def score(flown: Ensemble, shifts: Any) -> np.ndarray:  # its mean must stay zero
+        return study.inside(below, flown, shifts) - share * flown.at(at).reached
 
-    return study.gradient(value, terms)
+    rarer = min(share, 1 - share) * study.flown.at(at).reached.mean()
+    jumps, further = study.by_jumps(score, below, rarer)
+
+    def terms(width: float) -> Terms:
+        density, growth = (
+            study.kernel(name, value.value, width),
+            study.by_flux(below, width) + jumps,
+        )
+        slope = -growth.mean(axis=1, keepdims=True) / (density.mean() or height)
+        return slope - (growth + slope * density) / height  # the ratio, linearised
+
+    return study.gradient(value, terms, further / height)

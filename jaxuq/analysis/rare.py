@@ -1,25 +1,20 @@
 """Small probabilities: find the likeliest failures by gradient, then sample real flights there."""
 
 import warnings
-from typing import Any
 
 import numpy as np
-import scipy.optimize
+import scipy.spatial
 import scipy.special
-from jaxtyping import Float
 
 from jaxuq.analysis.flights import fly_draws, on_host, require_distributions
+from jaxuq.analysis.regions import Draws, Trial, search
 from jaxuq.analysis.station import check_limits
-from jaxuq.distributions import Stream, standard_draws
-from jaxuq.ensemble import Limits, Station
-from jaxuq.errors import JaxuqError, JaxuqWarning, check_count
+from jaxuq.distributions import standard_draws
+from jaxuq.ensemble import OUTCOMES, Limits, Station
+from jaxuq.errors import JaxuqError, JaxuqWarning, check_count, unknown
 from jaxuq.problem import Problem
 from jaxuq.reconstruction.answers import Probability
 from jaxuq.reconstruction.cloud import Cloud
-
-Draws = Float[np.ndarray, "input point"]
-_FURTHEST = 12.0  # sigmas
-_STARTS, _ROUNDS = 24, 25
 
 
 class RareProbability(Probability):
@@ -30,7 +25,23 @@ class RareProbability(Probability):
     causes: list[dict[str, float]]
 
 
-class _Event:
+class _Outcome:
+    """It has no margin, and so no gradient."""
+
+    def __init__(self, problem: Problem, outcome: str) -> None:
+        if outcome not in OUTCOMES:
+            raise unknown("outcome", outcome, OUTCOMES)
+        self.problem, self.outcome, self.flown = problem, outcome, 0
+        self.inputs, self.clauses = len(problem.uncertain), []
+
+    def __call__(self, z: Draws) -> Trial:
+        self.flown += z.shape[1]
+        status = fly_draws(self.problem, z, track=(), outputs=()).status
+        hits = status == self.outcome
+        return Trial(hits, (status == "failed") & ~hits, np.empty(0), np.empty(0))
+
+
+class _Limits:
     """Each limit is a margin, positive where it holds or, if `outside`, where it is broken."""
 
     def __init__(
@@ -49,13 +60,10 @@ class _Event:
         ]
         if not self.faces:
             raise JaxuqError("Give at least one limit, as in speed=(360, None).")
-        count = len(self.faces)
+        self.inputs, count = len(problem.uncertain), len(self.faces)
         self.clauses = [[i] for i in range(count)] if outside else [list(range(count))]
 
-    def __call__(
-        self, z: Draws
-    ) -> tuple[Float[np.ndarray, "face point"], Float[np.ndarray, "face input point"], np.ndarray]:
-        """The margins, their gradients by the draws, and which flights failed."""
+    def __call__(self, z: Draws) -> Trial:
         self.flown += z.shape[1]
         flown = fly_draws(
             self.problem, z, track="jacobian", outputs=[name for name, *_ in self.faces]
@@ -66,84 +74,8 @@ class _Event:
             sign * flown.joint.pull_back(inputs, there.continued_jacobian(name))
             for name, _, sign in self.faces
         ]
-        return margins, np.array(slopes), (flown.status == "failed") & ~there.reached
-
-    def holds(self, margins: Float[np.ndarray, "face point"]) -> Any:
-        return (margins > 0).any(axis=0) if self.outside else (margins >= 0).all(axis=0)
-
-
-def _nearest(z: np.ndarray, margins: np.ndarray, slopes: np.ndarray) -> np.ndarray | None:
-    """The shortest vector that meets the linearised limits, by Lawson and Hanson's reduction."""
-    rows = np.column_stack([slopes, slopes @ z - margins])
-    if not np.isfinite(rows).all():
-        return None
-    rows /= np.maximum(
-        np.linalg.norm(slopes, axis=1, keepdims=True), 1e-30 * np.abs(rows).max() + 1e-300
-    )
-    target = np.eye(len(z) + 1)[-1]
-    residual = rows.T @ scipy.optimize.nnls(rows.T, target)[0] - target
-    return -residual[:-1] / residual[-1] if residual[-1] < -1e-9 else None
-
-
-def _search(event: _Event, seed: int, allowance: int) -> Draws:
-    """The points of the event nearest to the origin, from many starts at once."""
-    inputs = len(event.problem.uncertain)
-    half = standard_draws(inputs, max(allowance // 16, 4), seed, stream=Stream.SCOUTS) * min(
-        2.5, 6 / np.sqrt(inputs)
-    )
-    scouts = np.hstack([np.zeros((inputs, 1)), half, -half])
-    margins, slopes, _ = event(scouts)
-    walkers = []
-    for clause in event.clauses:
-        aims = [
-            (_nearest(z, margins[clause, i], slopes[clause, :, i]), z)
-            for i, z in enumerate(scouts.T)
-        ]
-        aims = sorted(
-            ((aim, z) for aim, z in aims if aim is not None),
-            key=lambda pair: np.linalg.norm(pair[0]),
-        )
-        chosen: list[Any] = []
-        for aim, z in aims:  # the most promising in each direction
-            if len(chosen) < max(2, _STARTS // len(event.clauses)) and all(
-                _apart(aim, other, 0.3) for other, *_ in chosen
-            ):
-                chosen.append((aim, z, clause))
-        walkers += chosen
-    found = []
-    for turn in range(_ROUNDS):
-        if not walkers or event.flown + len(walkers) > allowance:
-            break
-        pace = 1.0 if turn < 8 else 0.5  # full steps can cycle on a curved limit
-        steps = [
-            (aim - z) * min(pace, 3 / (np.linalg.norm(aim - z) + 1e-12)) for aim, z, _ in walkers
-        ]
-        places = np.array([z + step for (_, z, _), step in zip(walkers, steps, strict=True)])
-        (margins, slopes, _), going = event(places.T), []
-        for i, (place, (_, before, clause)) in enumerate(zip(places, walkers, strict=True)):
-            aim = _nearest(place, margins[clause, i], slopes[clause, :, i])
-            if aim is None:  # it never got to the station: step back
-                going.append(((place + before) / 2, before, clause))
-            elif np.linalg.norm(aim - place) < 0.02:
-                found.append(aim)
-            elif np.linalg.norm(place) < _FURTHEST:
-                going.append((aim, place, clause))
-        walkers = going
-    found += [aim for aim, z, _ in walkers if np.linalg.norm(aim - z) < 1]
-    kept: list[np.ndarray] = []
-    for point in sorted(found, key=np.linalg.norm):
-        likely = not kept or point @ point < kept[0] @ kept[0] + 14  # a thousandth of the likeliest
-        if (
-            likely
-            and np.linalg.norm(point) < _FURTHEST
-            and all(_apart(point, other, 0.1) for other in kept)
-        ):
-            kept.append(point)
-    return np.reshape(kept, (-1, inputs)).T
-
-
-def _apart(a: np.ndarray, b: np.ndarray, share: float) -> bool:
-    return bool(np.linalg.norm(a - b) > share * max(np.linalg.norm(a), np.linalg.norm(b), 1.0))
+        hits = (margins > 0).any(axis=0) if self.outside else (margins >= 0).all(axis=0)
+        return Trial(hits, (flown.status == "failed") & ~there.reached, margins, np.array(slopes))
 
 
 def _sample(centres: Draws, count: int, seed: int) -> tuple[Draws, np.ndarray]:
@@ -165,7 +97,7 @@ def _sample(centres: Draws, count: int, seed: int) -> tuple[Draws, np.ndarray]:
         np.searchsorted(np.cumsum(shares), scipy.special.ndtr(draws[0])), len(shares) - 1
     )
     z = means[:, which] + widths[which] * draws[1:]
-    squares = np.sum((z[:, None] - means[..., None]) ** 2, axis=0) / widths[:, None] ** 2
+    squares = scipy.spatial.distance.cdist(means.T, z.T, "sqeuclidean") / widths[:, None] ** 2
     mixture = scipy.special.logsumexp(
         (np.log(shares) - inputs * np.log(widths))[:, None] - squares / 2, axis=0
     )
@@ -174,8 +106,9 @@ def _sample(centres: Draws, count: int, seed: int) -> tuple[Draws, np.ndarray]:
 
 def rare_probability(
     problem: Problem,
-    at: Station,
+    at: Station | None = None,
     *,
+    outcome: str | None = None,
     seed: int = 0,
     outside: bool = False,
     budget: int = 4096,
@@ -183,19 +116,25 @@ def rare_probability(
 ) -> RareProbability:
     """The probability of reaching station `at` with every named output in its `(low, high)`.
 
-    With `outside`, it is that of reaching it with any of them out of its range. At most `budget`
-    trajectories are flown, and the estimate rests on real ones alone.
+    With `outside`, it is that of reaching it with any of them out of its range. An `outcome`, such
+    as "escaped", may stand in place of both station and limits. At most `budget` trajectories are
+    flown, and the estimate rests on real ones alone.
     """
     problem, budget = (
         on_host(problem, "rare_probability"),
         check_count("budget", budget, 256, 2**20),
     )
     require_distributions(problem, "rare_probability")
-    event = _Event(problem, at, check_limits(limits), outside)
-    centres = _search(event, seed, min(budget // 4, 1024))
+    if outcome is not None and at is None and not limits and not outside:
+        event = _Outcome(problem, outcome)
+    elif outcome is None and at is not None:
+        event = _Limits(problem, at, check_limits(limits), outside)
+    else:
+        raise JaxuqError("Give either a station with limits, or an outcome.")
+    centres, missed = search(event, seed, budget // 2)
     z, weights = _sample(centres, (budget - event.flown) // 16 * 16, seed)
-    margins, _, failed = event(z)
-    hits = weights * event.holds(margins)
+    hits, failed, *_ = event(z)
+    hits = weights * hits
     value = Cloud((), (), hits, "").estimate(lambda _, weights: weights.mean())
     error = value.error
     if not hits.any():
@@ -204,6 +143,14 @@ def rare_probability(
         error = max(error, hits.max() / len(hits))
         warnings.warn(
             "A few trajectories carry this estimate, so its error is rough: raise budget.",
+            JaxuqWarning,
+            stacklevel=2,
+        )
+    if missed > 0.05:
+        error = np.hypot(error, missed * value)
+        warnings.warn(
+            "Some trial flights met the event outside every region that the search found, so the "
+            "estimate may be low: raise budget.",
             JaxuqWarning,
             stacklevel=2,
         )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxuq import distributions as dist
-from jaxuq.errors import JaxuqError, unknown
+from jaxuq.errors import JaxuqError, check_number, unknown
 from jaxuq.io import units
 from jaxuq.io.section import Section, normal_form
 
@@ -15,7 +15,31 @@ _KEYS = {
     "uniform": ("low", "high"),
     "lognormal": ("median", "log_sigma"),
     "constant": ("value",),
+    "triangular": ("low", "mode", "high"),
+    "beta": ("alpha", "beta", "low", "high"),
+    "gamma": ("shape", "scale", "low"),
+    "weibull": ("shape", "scale", "low"),
 }
+
+
+def _from_scipy(table: Section, kind: str, unit: str) -> dist.FromScipy:
+    from scipy import stats  # slow to import
+
+    def positive(key: str, unit: str = "") -> float:
+        check_number(key, value := table.quantity(key, unit), 0.0)
+        return value
+
+    if kind in ("gamma", "weibull"):
+        law = stats.gamma if kind == "gamma" else stats.weibull_min
+        low = table.quantity("low", unit, 0.0)
+        return dist.FromScipy(law(positive("shape"), low, positive("scale", unit)))
+    span = dist.Uniform(table.quantity("low", unit), table.quantity("high", unit))
+    low, width = span.low, span.high - span.low
+    if kind == "beta":
+        return dist.FromScipy(stats.beta(positive("alpha"), positive("beta"), low, width))
+    if not low <= (mode := table.quantity("mode", unit)) <= span.high:
+        raise JaxuqError(f"mode ({mode:g}) must lie from low ({low:g}) to high ({span.high:g}).")
+    return dist.FromScipy(stats.triang((mode - low) / width, low, width))
 
 
 def read_input(parent: Section, key: str, unit: str) -> Any:
@@ -25,7 +49,12 @@ def read_input(parent: Section, key: str, unit: str) -> Any:
     table = parent.table(key)
     table.allow(dict.fromkeys(["distribution", *(key for keys in _KEYS.values() for key in keys)]))
     implied = next(
-        (k for k in ("lognormal", "uniform", "constant") if set(table) <= set(_KEYS[k])), "normal"
+        (
+            k
+            for k in ("lognormal", "uniform", "constant", "triangular")
+            if set(table) <= set(_KEYS[k])
+        ),
+        "normal",
     )
     kind = table.choice("distribution", _KEYS, implied)
     table.allow(("distribution", *_KEYS[kind]))
@@ -36,6 +65,8 @@ def read_input(parent: Section, key: str, unit: str) -> Any:
             return dist.Uniform(table.quantity("low", unit), table.quantity("high", unit))
         if kind == "lognormal":
             return dist.LogNormal(table.quantity("median", unit), table.quantity("log_sigma", ""))
+        if "mean" not in _KEYS[kind]:
+            return _from_scipy(table, kind, unit)
         gaussian = table.quantity("mean", unit), table.quantity("sigma", unit)
         cuts = table.given(low=unit, high=unit)
         return dist.TruncatedNormal(*gaussian, **cuts) if cuts else dist.Normal(*gaussian)

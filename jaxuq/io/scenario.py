@@ -78,7 +78,7 @@ def _problem(root: Section, path: Path, text: str) -> Problem:
     if "covariance" in root:
         apply_covariance(root.table("covariance"), inputs, known)
     stop = {"ground": "m", "exit_altitude": "m", "time_limit": "s"}
-    solver = root.table("solver", {}).allow(("tolerance", "max_steps", "backend"))
+    solver = root.table("solver", {}).allow(("tolerance", "max_steps", "backend", "max_step"))
     return Problem(
         dynamics,
         inputs,
@@ -89,6 +89,7 @@ def _problem(root: Section, path: Path, text: str) -> Problem:
             solver.quantity("tolerance", "", None),
             solver.raw("max_steps", Solver.max_steps),
             solver.text("backend", "auto"),
+            solver.quantity("max_step", "s", None),
         ),
         windows=_windows(root, about["units"], about["absent"]),
         name=root.text("name", path.stem),

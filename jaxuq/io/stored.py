@@ -19,7 +19,7 @@ from jaxuq.errors import JaxuqError
 from jaxuq.io.folder import write_file
 from jaxuq.reconstruction.patch import Options
 
-FORMAT = 1
+FORMAT = 2  # the newest. A result that format 1 can hold is written in that.
 _DISTRIBUTIONS = ("Normal", "LogNormal", "Uniform", "TruncatedNormal")
 _LATER = ("backend", "failures")
 _TRACKED = ("log_density", "score", "density_fault")
@@ -65,6 +65,32 @@ def _pack(ensemble: Ensemble, prefix: str, arrays: Labelled) -> dict[str, Any]:
     }
 
 
+def _stored_law(law: distributions.AbstractDistribution) -> tuple[str, dict[str, Any]]:
+    kind, numbers = distributions.facts(law)
+    if isinstance(law, distributions.FromScipy):
+        from scipy import stats
+
+        if type(getattr(stats, kind, None)) is type(law.law.dist):
+            return f"scipy.{kind}", numbers
+        law = law.quick  # the user's own kind, which has no name to go by
+    if isinstance(law, distributions.Tabulated):
+        table = {"draws": law.draws.tolist(), "values": law.values.tolist()}
+        return "Tabulated", table | {"bounded": law.bounded}
+    return kind, {name: float(value) for name, value in numbers.items()}
+
+
+def _restored_law(kind: str, values: dict[str, Any]) -> Any:
+    if kind.startswith("scipy."):
+        from scipy import stats
+
+        if isinstance(family := getattr(stats, kind.removeprefix("scipy.")), stats.rv_continuous):
+            return distributions.FromScipy(family(**values))
+    if kind == "Tabulated":
+        table = (np.array(values[key]) for key in ("draws", "values"))
+        return distributions.Tabulated(*table, bounded=values["bounded"])
+    return {name: getattr(distributions, name) for name in _DISTRIBUTIONS}[kind](**values)
+
+
 def _checksum(texts: list[bytes], arrays: dict[str, np.ndarray]) -> bytes:
     digest = hashlib.sha256(b"".join(texts))
     for name in sorted(arrays):
@@ -84,13 +110,13 @@ def write_netcdf(result: Result, path: Path) -> None:
     }
     about, joint = result.description, result.ensemble.joint
     described = vars(about) | {"seed": int(about.seed), "sources": []}
+    marginals = list(map(_stored_law, joint.marginals))
+    newer = result.probes or any(kind not in _DISTRIBUTIONS for kind, _ in marginals)
     meta = {
         # These lie apart, so that every reader of the format opens the description.
         **{key: described.pop(key) for key in _LATER},
         "description": described,
-        "marginals": [
-            [type(d).__name__, {k: float(v) for k, v in vars(d).items()}] for d in joint.marginals
-        ],
+        "marginals": marginals,
         "correlation": None if joint.correlation is None else joint.correlation.tolist(),
         "method": result.method,
         "points": result.points,
@@ -105,7 +131,7 @@ def write_netcdf(result: Result, path: Path) -> None:
     texts = [json.dumps(value, default=float).encode() for value in (meta, about.sources)]
     with netcdf_file(path, "w", version=2) as file:
         attributes = {
-            "jaxuq_format": FORMAT,
+            "jaxuq_format": FORMAT if newer else 1,
             "jaxuq_version": jaxuq.__version__,
             "title": about.name.encode(),
         }
@@ -145,10 +171,9 @@ def _frozen(value: Any) -> Any:
 def _restore(meta: dict[str, Any], sources: Any, arrays: dict[str, np.ndarray]) -> Result:
     later = {key: meta[key] for key in _LATER if key in meta}
     about = Description(**meta["description"] | {"sources": sources} | later)
-    kinds = {name: getattr(distributions, name) for name in _DISTRIBUTIONS}
     correlation = None if meta["correlation"] is None else np.array(meta["correlation"])
     joint = distributions.Joint(
-        tuple(kinds[kind](**values) for kind, values in meta["marginals"]), correlation
+        tuple(_restored_law(kind, values) for kind, values in meta["marginals"]), correlation
     )
 
     def get(key: Any) -> Any:

@@ -70,11 +70,11 @@ def triggers(
     for stage in stages:
         name = stage.name
         if stage.trigger:
-            gap = sensed[stage.trigger] - s[f"{name}_{stage.trigger}"]
-            values[stage.events[0]], last = (
-                after(last, -gap if stage.rising else gap),
-                stage.events[0],
-            )
+            level = s[f"{name}_{stage.trigger}"]
+            gap = (sensed[stage.trigger] - level) * (-1 if stage.rising else 1)
+            # A flight that starts on the level, even at rest, starts just short of it.
+            slack = 1e-7 if stage.trigger == "altitude" else 1e-12 * jnp.abs(level)
+            values[stage.events[0]], last = after(last, gap + slack), stage.events[0]
         delay = s.get(f"{name}_delay", 0.0)
         # A first stage with no wait at all must still see its value fall through zero.
         due = jnp.maximum(delay, 1e-9) if last is None else s[f"{last}_time"] + delay

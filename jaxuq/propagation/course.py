@@ -29,6 +29,7 @@ class Course(eqx.Module):
     time_limit: Scalar
     tolerance: Scalar
     max_steps: Scalar
+    max_step: Scalar
     axis: str = eqx.field(static=True)
     uncertain: tuple[str, ...] = eqx.field(static=True)
     moving: tuple[str, ...] = eqx.field(static=True)  # the uncertain inputs that are no parameters
@@ -139,6 +140,7 @@ def make_course(problem: Problem, varying: Iterable[str], outputs: Iterable[str]
             default_tolerance if problem.solver.tolerance is None else problem.solver.tolerance
         ),
         max_steps=real(problem.solver.max_steps),
+        max_step=real(np.inf if problem.solver.max_step is None else problem.solver.max_step),
         axis=stations.axis,
         uncertain=problem.uncertain,
         moving=tuple(name for name in problem.uncertain if name in names),

@@ -40,7 +40,7 @@ def locate(
         back = jnp.zeros(())
         for name, hit in crossings(before, at_high).items():
             share = at_high[name] / (at_high[name] - weight * at_low[name])
-            back = jnp.maximum(back, jnp.where(hit, share, 0.0))
+            back = jnp.maximum(back, jnp.where(hit, jnp.where(jnp.isnan(share), 0.5, share), 0.0))
         t = pin(jnp.clip(high - back * (high - low), low + close, high - close))
         signals = watch(t, *jax.jvp(step.evaluate, (t,), (jnp.ones(()),)))
         moved = pin(jnp.where(any_of(crossings(before, signals)), 1.0, -1.0))

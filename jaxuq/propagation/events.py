@@ -14,6 +14,7 @@ from jaxuq.propagation.state import ESCAPED, FLYING, LANDED, TIMED_OUT, Flag, Po
 
 SAME_ALTITUDE = 1e-6  # m: more than the rounding of a planet's radius
 _STEPS_BELOW_GROUND = 200
+_INSTANT = 1e-9  # s
 FALLING, RISING = 1, -1
 
 
@@ -43,6 +44,11 @@ class Reading:
     @functools.cached_property
     def triggers(self) -> dict[str, Scalar]:
         return self.equations.triggers(self.t, self.x)
+
+    @functools.cached_property
+    def approaches(self) -> tuple[dict[str, Scalar], dict[str, Scalar]]:
+        """The triggers, and their rates."""
+        return jax.jvp(self.equations.triggers, (self.t, self.x), (jnp.ones(()), self.slope))
 
 
 @dataclass
@@ -92,6 +98,10 @@ class Event:
         return None
 
     def time(self, outset: Outset) -> Scalar | None:
+        return None
+
+    def watched(self, here: Reading) -> tuple[Scalar, Scalar] | None:
+        """A value and its rate that steps must not outgrow, lest they hide two turns of it."""
         return None
 
     def due(self, outset: Outset) -> Flag | None:
@@ -201,7 +211,11 @@ class Trigger(Event):
         return jnp.where(here.equations.mode.fired[self.key], 1.0, here.triggers[self.key])
 
     def due(self, outset: Outset) -> Flag:
-        return outset.progress.due[self.name]
+        # Rounding must not decide for one that falls from zero as the flight begins.
+        value, rate = (each[self.key] for each in outset.here.approaches)
+        starting = (outset.here.t == 0) & (rate < 0) & (value <= 0) & (value >= _INSTANT * rate)
+        fired = outset.here.equations.mode.fired[self.key]
+        return outset.progress.due[self.name] | (starting & ~fired)
 
     def happen(self, progress: Progress, now: Flag, arrival: Arrival) -> Progress:
         key, mode, marks = self.key, progress.point.mode, dict(progress.marks)
@@ -213,6 +227,26 @@ class Trigger(Event):
             marks[key] = jax.tree.map(functools.partial(jnp.where, aloft), visit, marks[key])
         point = progress.point._replace(mode=mode._replace(fired=fired, times=times))
         return progress._replace(point=point, marks=marks)
+
+
+@dataclass
+class Dip(Event):
+    """A trigger turns back from zero. It is monotonic between these, so no crossing can hide."""
+
+    key: str
+    reads_slope = True
+
+    def __post_init__(self) -> None:
+        self.name = f"dip {self.key}"
+
+    def signal(self, here: Reading, outset: Outset) -> Scalar:
+        rate, above = here.approaches[1][self.key], outset.here.approaches[0][self.key] > 0
+        return jnp.where(here.equations.mode.fired[self.key], 0.0, jnp.where(above, -rate, rate))
+
+    def watched(self, here: Reading) -> tuple[Scalar, Scalar]:
+        value, rate = (each[self.key] for each in here.approaches)
+        fired = here.equations.mode.fired[self.key]
+        return jnp.where(fired, 1.0, value), jnp.where(fired, 0.0, rate)
 
 
 @dataclass
@@ -231,6 +265,9 @@ class Peak(Event):
         # Ripples far below the peak so far are not worth a stop.
         return jnp.where(loads[self.load] >= peak - 0.5 * jnp.abs(peak), rises[self.load], 1.0)
 
+    def watched(self, here: Reading) -> tuple[Scalar, Scalar]:
+        return here.trends[0][self.load], here.trends[1][self.load]
+
     def happen(self, progress: Progress, now: Flag, arrival: Arrival) -> Progress:
         peaks = dict(progress.point.peaks)
         for side in filter(None, (arrival.before, arrival.after)):
@@ -245,4 +282,5 @@ def events_of(course: Course, has_altitude: bool) -> list[Event]:
     events += [Turn("top", FALLING), Turn("bottom", RISING)] if has_altitude else []
     events += [] if course.exit_altitude is None else [Exit()]
     events += [] if course.ground is None else [Ground()]
-    return [*events, *map(Trigger, course.dynamics.events), *map(Peak, course.peaks)]
+    triggers = course.dynamics.events
+    return [*events, *map(Trigger, triggers), *map(Dip, triggers), *map(Peak, course.peaks)]

@@ -14,7 +14,15 @@ from jaxuq.execution.vectorise import vectorised
 from jaxuq.propagation import crossing
 from jaxuq.propagation.equations import Equations, State, frozen
 from jaxuq.propagation.events import SAME_ALTITUDE, Arrival, Event, Outset, Reading
-from jaxuq.propagation.solver import Controller, LeanTsit5, Quartic, any_of, crossings, select
+from jaxuq.propagation.solver import (
+    Controller,
+    LeanTsit5,
+    Quartic,
+    Watched,
+    any_of,
+    crossings,
+    select,
+)
 from jaxuq.propagation.state import (
     FAILED,
     FLYING,
@@ -59,7 +67,7 @@ def _rearm(
         name, value = event.name, signals[event.name]
         if event.reads_slope:
             kept = jnp.where(armed[name], jnp.maximum(value, 1e-300), jnp.minimum(value, 0.0))
-            signals[name] = jnp.where(first, value, kept)
+            signals[name] = jnp.where(first | (value == 0), value, kept)
         elif not event.at_start:
             signals[name] = jnp.where(first & (value < SAME_ALTITUDE), 0.0, value)
     return signals
@@ -96,9 +104,14 @@ def fly_leg(
     end = functools.reduce(jnp.minimum, times.values())
 
     @jax.jit
-    def watch(t: Scalar, y: State, slope: State) -> Signals:
-        signals = vectorised(lambda *at: _signals(events, Reading(still, *at), outset))
-        return signals(*frozen((t, y.x, slope.x)))
+    def watch(t: Scalar, y: State, slope: State) -> tuple[Signals, Watched]:
+        @vectorised
+        def read(*at: Any) -> tuple[Signals, Watched]:
+            here = Reading(still, *at)
+            watched = [pair for event in events if (pair := event.watched(here))]
+            return _signals(events, here, outset), watched
+
+        return read(*frozen((t, y.x, slope.x)))
 
     @jax.jit
     @vectorised
@@ -110,6 +123,7 @@ def fly_leg(
     stepping = stepping._replace(signals=_rearm(events, stepping.signals, progress.armed, t0 == 0))
     step = progress.pace.step
     step = jnp.where(step > 0, step, _first_step(equations, point.y, slope, end))
+    longest = still.course.max_step
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda t, y, _: field(t, y)),
         solver,
@@ -118,7 +132,9 @@ def fly_leg(
         None,
         point.y,
         saveat=diffrax.SaveAt(t1=True, solver_state=True, controller_state=True),
-        stepsize_controller=Controller(equations.norm, progress.pace._replace(step=step)),
+        stepsize_controller=Controller(
+            equations.norm, progress.pace._replace(step=jnp.minimum(step, longest)), longest
+        ),
         adjoint=diffrax.ForwardMode(),
         max_steps=None,
         throw=False,
@@ -131,7 +147,7 @@ def fly_leg(
         start, y0, f0, bulge, before = last.before
         dense = Quartic(start, t, y0, f0, y, last.slope, bulge)
         hit = solution.result == diffrax.RESULTS.event_occurred
-        t, signals = crossing.locate(watch, dense, before, last.signals, hit)
+        t, signals = crossing.locate(lambda *at: watch(*at)[0], dense, before, last.signals, hit)
         y = jax.tree.map(pin, select(hit, dense.evaluate(t), y))
         crossed = {name: hit & flag for name, flag in crossings(before, signals).items()}
         armed = {name: signals[name] > 0 for name in progress.armed}
@@ -188,6 +204,7 @@ def _judge(progress: Progress, result: Any, flying: Flag) -> Progress:
     stalled = jnp.where(progress.pace.finite, STALLED, NOT_FINITE)
     fault = jnp.where(result == diffrax.RESULTS.dt_min_reached, stalled, NO_FAULT)
     fault = jnp.where(result == diffrax.RESULTS.max_steps_reached, OUT_OF_STEPS, fault)
+    fault = jnp.where(jnp.isnan(progress.point.t), NOT_FINITE, fault)  # it would never arrive
     return progress._replace(
         status=jnp.where(flying & (fault != NO_FAULT), FAILED, progress.status),
         fault=jnp.where(flying, fault, progress.fault),

@@ -73,11 +73,24 @@ class Quartic(diffrax.AbstractLocalInterpolation):
 _BULGE = 16 * (np.array(MIDDLE) - 0.5 * _TABLEAU.b_sol) + 2 * (np.eye(7)[6] - np.eye(7)[0])
 
 
+Watched = list[tuple[Scalar, Scalar]]  # values, and their rates
+
+
+def _roughness(before: Watched, after: Watched, h: Scalar) -> Scalar:
+    """How far from straight any is over the step. A wave gives a quarter for a radian or so."""
+    worst = jnp.zeros(())
+    for (a, da), (b, db) in zip(before, after, strict=True):
+        miss = 4 * jnp.abs(b - a - 0.5 * h * (da + db)) + 0.3 * h * jnp.abs(db - da)
+        worst = jnp.fmax(worst, miss / (jnp.maximum(jnp.abs(a), jnp.abs(b)) + 1e-300))
+    return worst
+
+
 class Stepping(NamedTuple):
     """What the solver keeps between steps."""
 
     slope: PyTree
     signals: dict[str, Scalar]
+    watched: Watched
     memory: dict[str, Scalar]
     # The last step's start, which is all that is missing from its dense output.
     before: tuple[Scalar, PyTree, PyTree, PyTree, dict[str, Scalar]] | None
@@ -100,7 +113,7 @@ class LeanTsit5(diffrax.AbstractAdaptiveSolver):
     The signals may use the slope at the end of the step, which a `diffrax.Event` cannot see.
     """
 
-    watch: Callable[[Scalar, PyTree, PyTree], dict[str, Scalar]]
+    watch: Callable[[Scalar, PyTree, PyTree], tuple[dict[str, Scalar], Watched]]
     remember: Callable[[PyTree, dict[str, Scalar]], dict[str, Scalar]]
 
     term_structure: ClassVar[Any] = diffrax.AbstractTerm
@@ -116,8 +129,9 @@ class LeanTsit5(diffrax.AbstractAdaptiveSolver):
         return self.begin(t0, y0, self.func(terms, t0, y0, args), {})
 
     def begin(self, t: Scalar, y: PyTree, slope: PyTree, memory: dict[str, Scalar]) -> Stepping:
-        signals = self.watch(t, y, slope)
-        return Stepping(slope, signals, memory, (t, y, slope, y, signals) if signals else None)
+        signals, watched = self.watch(t, y, slope)
+        before = (t, y, slope, y, signals) if signals else None
+        return Stepping(slope, signals, watched, memory, before)
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: PyTree, args: Any, solver_state: Any, made_jump: Any
@@ -133,13 +147,14 @@ class LeanTsit5(diffrax.AbstractAdaptiveSolver):
         (y1, slopes), _ = jax.lax.scan(stage, (y0, (f0,) * 7), (_WEIGHTS, _TABLEAU.c))
         f1, slopes = slopes[0], slopes[::-1]
         bulge = _combine(_BULGE, slopes, h)
-        signals = self.watch(t1, y1, f1)
+        signals, watched = self.watch(t1, y1, f1)
         before = (t0, y0, f0, bulge, solver_state.signals) if signals else None
-        state = Stepping(f1, signals, self.remember(y1, solver_state.memory), before)
+        state = Stepping(f1, signals, watched, self.remember(y1, solver_state.memory), before)
         crossed = any_of(crossings(solver_state.signals, signals))
         dense = {"y0": y0, "f0": f0, "y1": y1, "f1": f1, "bulge": bulge}
         # diffrax lets only the controller end a solve without an error, so the news goes to it.
-        error = (_combine(_TABLEAU.b_error, slopes, h), crossed.astype(float))
+        rough = _roughness(solver_state.watched, watched, h)
+        error = (_combine(_TABLEAU.b_error, slopes, h), crossed.astype(float), rough)
         return y1, error, dense, state, diffrax.RESULTS.successful
 
 
@@ -151,6 +166,7 @@ class Controller(diffrax.AbstractStepSizeController):
 
     norm: Callable[[PyTree, PyTree], Scalar]
     first: Pace
+    longest: Scalar
 
     def wrap(self, direction: Any) -> "Controller":
         return self
@@ -161,15 +177,17 @@ class Controller(diffrax.AbstractStepSizeController):
     def adapt_step_size(  # pyright: ignore[reportIncompatibleMethodOverride]
         self, t0: Any, t1: Any, y0: Any, y1: Any, args: Any, error: Any, order: Any, pace: Pace
     ) -> tuple[Any, ...]:
-        y0, (error, crossed) = jax.lax.stop_gradient((y0, error))
+        y0, (error, crossed, rough) = jax.lax.stop_gradient((y0, error))
         square = pin(self.norm(y0, error))
         keep, finite, taken = square <= 1, jnp.isfinite(square), t1 - t0
         # The tenth root, in float32, where XLA has a vector logarithm.
         factor = 0.8 * jnp.exp(-0.1 * jnp.log(square.astype(jnp.float32))).astype(float)
-        step = taken * jnp.where(finite, jnp.clip(factor, 0.2, 10.0), 0.2)
+        # What is watched may jump, so it can stop a step from growing, but never shrink it.
+        most = jnp.clip(jax.lax.rsqrt(rough + 1e-9) * 0.5, 1.0, 10.0)
+        step = taken * jnp.where(finite, jnp.clip(factor, 0.2, most), 0.2)
         # A step cut short by a station says nothing against the one that was planned.
         step = jnp.where(keep & (taken < 0.5 * pace.step), jnp.maximum(step, pace.step), step)
-        start = jnp.where(keep, t1, t0)
+        start, step = jnp.where(keep, t1, t0), jnp.minimum(step, self.longest)
         results = diffrax.RESULTS
         stalled = ~keep & (step <= 1e-14 * jnp.maximum(start, self.first.step))
         result = results.where(keep & (crossed > 0), results.event_occurred, results.successful)

@@ -68,7 +68,7 @@ def fit_border(points: Points, inside: Bool[np.ndarray, " point"]) -> Border:
     nearest = np.argsort(np.abs(values))
     # The surface may be out by as many trajectories, net, as chance gives of those it is unsure of.
     near = nearest[: int(4 * cost) + 8]
-    shift = np.abs(values[near]).max() / len(near) * (2 * np.sqrt(cost) + wrong / 2)
+    shift = np.abs(values[near]).max() / len(near) * (3 * np.sqrt(cost) + wrong / 2)
     # It may tilt too. A fit on half of the trajectories shows how, and is about twice as far out.
     half, near = np.arange(len(points)) // 16 % 2 == 0, nearest[: max(len(near), len(points) // 4)]
     rival = separate(points[half], inside[half], margin.terms.degree)

@@ -62,8 +62,8 @@ class Coordinates:
 
 class Models:
     """Fitted to `core`, which is the start of the pool's sample, and to its tails. Every trajectory
-    of the pool tests them, and `probes` sharpen their `borders`. `kernels` is a store of fits, which
-    outlives a change of pool."""
+    of the pool tests them, and `probes` sharpen their `borders`. `kernels` is a store of fits,
+    which outlives a change of pool."""
 
     def __init__(
         self,

@@ -151,8 +151,8 @@ class Polynomials:
     def fit(self, values: Column, slopes: Points, highest: int) -> tuple[Fit, bool]:
         """The lowest degree that is good enough or, failing that, the best up to `highest`; and
         whether a freer model might do better."""
-        best, goal = self._system(1).fit(values, slopes), GOOD_ENOUGH * np.std(values)
-        gained = True
+        best, gained = self._system(1).fit(values, slopes), True
+        goal = GOOD_ENOUGH * np.std(values) + 1e-13 * np.abs(values).max()
         for degree in self._degrees[1:highest]:
             if best.loss <= goal:
                 break

@@ -18,9 +18,9 @@ from jaxuq.reconstruction import bins
 from jaxuq.reconstruction.answers import Marginal
 from jaxuq.reconstruction.cloud import Cloud
 from jaxuq.reconstruction.distances import hellinger
-from jaxuq.reconstruction.pool import checked_column
 from jaxuq.reconstruction.mesh import MOST_POINTS, Column, FlatError, Points
 from jaxuq.reconstruction.patch import Options, Patch
+from jaxuq.reconstruction.pool import checked_column
 
 Mask = Bool[np.ndarray, " point"]
 MOST_SAMPLES = 20_000

@@ -122,7 +122,10 @@ class Fitter:
                 return warp.undo(fit, data.values, rough)
             return Surrogate(fit.model, fit.doubts, fit.miss, rough)
 
-        if not (plain := build(None)).rough or not np.ptp(data.values):
+        if (
+            not (plain := build(None)).rough
+            or np.std(data.values) <= 1e-12 * np.abs(data.values).max()
+        ):
             return plain
         warps = _warps(data)
         best = _least(plain, *map(build, warps))
