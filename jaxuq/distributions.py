@@ -6,7 +6,6 @@ module imports no JAX, and takes its array functions from the values that it is 
 
 import abc
 import enum
-import functools
 import importlib
 import math
 import warnings
@@ -18,7 +17,7 @@ import numpy as np
 import scipy.special
 from jaxtyping import Float
 
-from jaxuq.errors import JaxuqError, check_count, check_number, concrete, is_tracer, unknown
+from jaxuq.errors import JaxuqError, check_count, check_number, concrete, unknown
 
 Values = Any  # a number, a NumPy array or a JAX array
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
@@ -147,7 +146,7 @@ class Uniform(AbstractDistribution):
         return self.low + (self.high - self.low) * self._backend(z)[1].ndtr(z)
 
     def to_normal(self, x: Values) -> Values:
-        return _probit((x - self.low) / (self.high - self.low))
+        return probit((x - self.low) / (self.high - self.low))
 
     def log_density(self, x: Values) -> Values:
         xp, _ = self._backend(x)
@@ -157,7 +156,7 @@ class Uniform(AbstractDistribution):
         return 0.0 * x
 
 
-def _probit(share: Values) -> Values:
+def probit(share: Values) -> Values:
     xp, special = _backend(share)
     return special.ndtri(xp.clip(share, 1e-16, 1 - 1e-16))
 
@@ -199,7 +198,7 @@ class TruncatedNormal(AbstractDistribution):
     def to_normal(self, x: Values) -> Values:
         side, start, mass = self._cut(x)
         share = self._backend(x)[1].ndtr(side * (x - self.mean) / self.sigma)
-        return _probit((share - start) / mass)
+        return probit((share - start) / mass)
 
     def log_density(self, x: Values) -> Values:
         xp, _ = self._backend(x)
@@ -219,6 +218,10 @@ class Tabulated(AbstractDistribution):
     values: Float[np.ndarray, " node"]
     bounded: bool = True  # pyright: ignore[reportIncompatibleVariableOverride]
 
+    @property
+    def spread(self) -> Values:
+        return super().spread or np.std(self.values)  # most may be the same
+
     def from_normal(self, z: Values) -> Values:
         return np.interp(z, self.draws, self.values)
 
@@ -235,85 +238,6 @@ class Tabulated(AbstractDistribution):
 
     def score(self, x: Values) -> Values:
         return -self.to_normal(x) / self.stretch(x)
-
-
-@dataclass(frozen=True, eq=False)
-class FromScipy(AbstractDistribution):
-    """A frozen continuous distribution of `scipy.stats`. Its numbers cannot be traced."""
-
-    law: Any
-
-    def __post_init__(self) -> None:
-        median = np.asarray(self.law.ppf(0.5))
-        if median.shape or not np.isfinite(median):
-            raise JaxuqError(f"{self!r} needs one valid number for each of its parameters.")
-
-    @property
-    def bounded(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return bool(np.isfinite(self.law.support()).all())
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        names = (*(self.law.dist.shapes or "").replace(",", " ").split(), "loc", "scale")
-        return dict(zip(names, self.law.args, strict=False)) | self.law.kwds
-
-    @functools.cached_property
-    def quick(self) -> Tabulated:  # pyright: ignore[reportIncompatibleMethodOverride]
-        draws = np.linspace(-7, 7, 7001)
-        return Tabulated(draws, self.from_normal(draws), self.bounded)
-
-    @functools.cached_property
-    def spread(self) -> Values:  # pyright: ignore[reportIncompatibleMethodOverride]
-        return super().spread
-
-    def _on_host(self, x: Values) -> Values:
-        if is_tracer(x):
-            raise JaxuqError(f"{self!r} cannot be traced: keep its samples and correlations fixed.")
-        return np.asarray(x, float)
-
-    def from_normal(self, z: Values) -> Values:
-        z = self._on_host(z)
-        tail, found = scipy.special.ndtr(-np.abs(z)), np.empty(z.shape)  # each keeps its digits
-        found[z <= 0], found[z > 0] = self.law.ppf(tail[z <= 0]), self.law.isf(tail[z > 0])
-        return found[()]
-
-    def to_normal(self, x: Values) -> Values:
-        below, above = self.law.cdf(self._on_host(x)), self.law.sf(x)
-        return np.where(below < 0.5, _probit(below), -_probit(above))[()]
-
-    def log_density(self, x: Values) -> Values:
-        return self.law.logpdf(self._on_host(x))
-
-    def score(self, x: Values) -> Values:
-        low, high = self.law.support()
-        step = 1e-5 * np.minimum(self.spread, np.minimum(x - low, high - x))
-        return (self.log_density(x + step) - self.log_density(x - step)) / (2 * step)
-
-    def __repr__(self) -> str:
-        listed = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
-        return f"{self.law.dist.name}({listed})"
-
-
-def as_distribution(value: Any) -> AbstractDistribution | None:
-    """None for what is no distribution, such as a number."""
-    if isinstance(value, AbstractDistribution):
-        return value
-    if hasattr(value, "pmf") or (hasattr(value, "rvs") and not hasattr(value, "ppf")):
-        raise JaxuqError("An input's distribution must be continuous, and of one variable.")
-    if hasattr(value, "freeze"):  # not yet frozen, as `rv_histogram` is
-        if value.shapes:
-            raise JaxuqError(f"Give {value.name} its parameters: {value.name}({value.shapes}).")
-        value = value.freeze()
-    return FromScipy(value) if hasattr(value, "ppf") else None
-
-
-def facts(law: AbstractDistribution) -> tuple[str, dict[str, float]]:
-    """A distribution's name and numbers, for people."""
-    if isinstance(law, FromScipy):
-        return law.law.dist.name, {name: float(x) for name, x in law.parameters.items()}
-    if isinstance(law, Tabulated):
-        return "Tabulated", {"median": float(law.from_normal(0.0)), "spread": float(law.spread)}
-    return type(law).__name__, dict(vars(law))
 
 
 @dataclass(frozen=True)

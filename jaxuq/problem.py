@@ -13,6 +13,7 @@ from jaxuq import distributions as dist, limits
 from jaxuq.dynamics import AbstractDynamics
 from jaxuq.ensemble import Limits
 from jaxuq.errors import JaxuqError, check_count, check_number, concrete, unknown
+from jaxuq.scipy_inputs import FromScipy, as_distribution
 
 _BACKENDS = ("auto", "lanes", "xla")
 
@@ -34,7 +35,7 @@ def register_dataclass(cls: type, static: tuple[str, ...] = ()) -> None:
 
 for _cls in (dist.Normal, dist.LogNormal, dist.Uniform, dist.TruncatedNormal, dist.Joint):
     register_dataclass(_cls)
-for _cls in (dist.FromScipy, dist.Tabulated):
+for _cls in (FromScipy, dist.Tabulated):
     jax.tree_util.register_static(_cls)
 
 
@@ -233,7 +234,7 @@ def _split_inputs(
                 raise JaxuqError(f"The input {name!r} is given twice.")
             if isinstance(entry, dist.Normal) and concrete(entry.sigma) == 0:
                 entry = entry.mean
-            entry = dist.as_distribution(entry) or entry
+            entry = as_distribution(entry) or entry
             if not isinstance(entry, dist.AbstractDistribution):
                 check_number(f"The input {name}", entry)
             single[name] = entry

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from jaxuq import display
 from jaxuq.analysis.findings import SHOWN, Findings
 from jaxuq.display import number, percent, station_name, words
-from jaxuq.distributions import facts
 from jaxuq.ensemble import Ensemble
 from jaxuq.reconstruction.answers import Estimate
+from jaxuq.scipy_inputs import facts
 
 _MEASURED = ("mean", "sigma", "median", "low", "high", "loc", "scale", "spread")
 

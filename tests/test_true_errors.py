@@ -201,3 +201,46 @@ def test_gradients_of_skewed_bounded_and_jumping_outputs(limits, truth):
     found = jq.probability_gradient(shifted, np.array([1.0, 0.0, 0.0, 1.0]), 1.0, **limits)
     assert (np.abs(found.gradient - truth) <= 3.5 * found.error).all()
     assert found.error.max() < 0.15 * np.max(truth)
+
+
+@pytest.mark.parametrize("samples", [8, 16, 17, 40])
+@pytest.mark.parametrize("method", ["flow", "histogram"])
+def test_the_deviation_of_a_few_flights_has_an_error(samples, method):
+    there = jq.reconstruct(jq.propagate(PAIR, samples, track="jacobian"), method).at(1.0)
+    near(there.std("sum"), 2**0.5, 0.7)
+
+
+def test_one_flight_gives_no_certain_statistic():
+    there = jq.reconstruct(jq.propagate(PAIR, 1, track=()), "histogram").at(1.0)
+    for found in (there.mean("sum"), there.std("sum"), there.quantile("sum", 0.5)):
+        assert found.error == np.inf
+
+
+def test_a_what_if_that_few_flights_resemble():
+    there = from_256().what_if(b=jq.Uniform(1.5, 1.51)).at(1.0)
+    near(there.std("sum"), 1.0, 0.01)
+    near(there.mean("step"), 3.0, 0.3)
+    with pytest.warns(jq.JaxuqWarning, match="Only [0-9]+ flights"):
+        jq.reconstruct(from_256().ensemble, "histogram").what_if(b=jq.Normal(0.0, 0.02))
+
+
+def clipped(s):
+    return {
+        "top": jnp.minimum(s["a"], 1.0),
+        "floor": jnp.maximum(s["a"], 0.0),
+        "gap": s["a"] + 3.0 * (s["a"] > 0),
+    }
+
+
+def centred(mean):
+    return mapped(clipped, a=jq.Normal(mean, 1.0))
+
+
+def test_gradients_at_and_near_an_atom_or_a_gap():
+    for found, truth in [
+        (jq.probability_gradient(centred, 0.0, 1.0, top=(1.0, None)), stats.norm.pdf(1)),
+        (jq.probability_gradient(centred, 0.0, 1.0, floor=(None, 0.0)), -stats.norm.pdf(0)),
+        (jq.probability_gradient(centred, 0.0, 1.0, floor=(0.02, None)), stats.norm.pdf(0.02)),
+        (jq.quantile_gradient(centred, 0.0, 1.0, "gap", 0.52), 1.0),
+    ]:
+        assert abs(found.gradient - truth) < 3.5 * found.error < 0.35 * abs(truth)

@@ -10,11 +10,11 @@ import numpy as np
 
 import jaxuq
 from jaxuq.analysis.result import Result
-from jaxuq.distributions import facts
 from jaxuq.errors import JaxuqError
 from jaxuq.reconstruction.answers import Estimate
 from jaxuq.reconstruction.footprint import Footprint
 from jaxuq.reconstruction.sensitivity import Sensitivity
+from jaxuq.scipy_inputs import facts
 
 SHOWN = (
     "time",

@@ -27,7 +27,7 @@ from jaxuq.problem import Problem
 from jaxuq.propagation.inputs import in_float64
 from jaxuq.propagation.propagate import propagate
 from jaxuq.reconstruction.answers import Estimate
-from jaxuq.reconstruction.cloud import Cloud
+from jaxuq.reconstruction.cloud import batches
 
 Build = Callable[[Any], Problem]
 Terms = Float[np.ndarray, "parameter sample"]  # whose mean is the derivative
@@ -56,6 +56,12 @@ def _flight_slopes(build: Build, parameters: Any, at: Station, samples: int, see
     return jax.jacfwd(outputs)(flat)
 
 
+def _means(rows: Terms) -> Float[np.ndarray, "2 parameter"]:
+    """And their errors."""
+    parts = np.array([rows[:, part].mean(axis=1) for part in batches(rows.shape[1], "")])
+    return np.array([rows.mean(axis=1), parts.std(axis=0, ddof=1) / np.sqrt(len(parts))])
+
+
 class _Study:
     def __init__(
         self, build: Build, parameters: Any, at: Station | None, samples: int, seed: int
@@ -66,7 +72,8 @@ class _Study:
         require_distributions(problem, "A gradient")
         check_count("samples", samples, 256, 2**22)
         self.flown = propagate(problem, samples, seed=seed, track=())
-        self.build, self.at, self.options = build, at, (samples, seed)
+        self.build, self.options = build, (samples, seed)
+        self.at = self.flown.stations[0] if at is None else at  # an outcome needs none
 
     def shaped(self, flat: np.ndarray) -> Any:
         leaves, tree = jax.tree.flatten(self.parameters)
@@ -81,7 +88,7 @@ class _Study:
         return {name: np.nan_to_num(np.asarray(slope).T) for name, slope in found.items()}
 
     def inside(self, limits: dict[str, Limits], flown: Ensemble, shifts: Any = None) -> np.ndarray:
-        there = flown.at(self.at)  # pyright: ignore[reportArgumentType]
+        there = flown.at(self.at)
         inside = there.reached.copy()
         for name, (low, high) in limits.items():
             value = there[name] + (0.0 if shifts is None else shifts @ self.slopes[name])
@@ -91,18 +98,18 @@ class _Study:
 
     def kernel(self, name: str, level: float, width: float) -> Float[np.ndarray, " sample"]:
         """Terms whose mean is the output's density at `level`. The kernel keeps within the flights
-        on either side, so a bound or a long tail cannot bias it."""
-        values = self.flown.at(self.at)[name]  # pyright: ignore[reportArgumentType]
+        on either side, so a bound or a long tail cannot bias it. At an atom it is zero."""
+        values = self.flown.at(self.at)[name]
         known = values[np.isfinite(values)]
         if not known.size or not 0 < (below := np.mean(known <= level)) < 1:
             return np.zeros(len(values))
         share = min(len(known) ** (-1 / 7), 0.95 * min(below, 1 - below))
-        h = width * np.abs(np.quantile(known, [below - share, below + share]) - level).min()
-        if not h > 1e-12 * abs(level):
-            raise JaxuqError(
-                f"Many flights have {name} at {level:g} exactly, so there is no derivative: "
-                "move the limit."
-            )
+        while True:  # a gap or an atom makes one side far longer than the other
+            near, far = np.sort(np.abs(np.quantile(known, [below - share, below + share]) - level))
+            if far <= 3 * near or (share := share / 1.5) * len(known) < 4:
+                break
+        if not (h := width * near) > 1e-12 * abs(level):
+            return np.zeros(len(values))
         u = np.minimum(np.nan_to_num(((values - level) / h) ** 2, nan=1.0), 1.0)
         return 105 / 64 * (1 - u) ** 2 * (1 - 3 * u) / h
 
@@ -115,6 +122,15 @@ class _Study:
                     terms += sign * others * self.kernel(name, level, width) * self.slopes[name]
         return terms
 
+    def growth(
+        self, limits: dict[str, Limits], real: Terms, told: Terms
+    ) -> Callable[[float], Terms]:
+        """By the kernel's width. The flux is a quieter measure of what the slopes foretell, unless
+        the two disagree, as beside an atom: then the differences stand alone."""
+        mean, error = _means(self.by_flux(limits, 1.0) - told)
+        agree = (np.abs(mean) <= 3 * error)[:, None]
+        return lambda width: real + agree * (self.by_flux(limits, width) - told)
+
     def _moved(self, shifts: np.ndarray) -> list[Ensemble] | None:
         """The flights on either side. None if the parameters are not valid there."""
         try:
@@ -125,14 +141,14 @@ class _Study:
         except JaxuqError:
             return None
 
-    def by_jumps(
+    def by_differences(
         self, score: Callable[[Ensemble, Any], np.ndarray], names: Iterable[str], rarer: float
-    ) -> tuple[Terms, np.ndarray]:
-        """The change in `score` that the slopes do not foretell, and a further error of it.
+    ) -> tuple[Terms, Terms, np.ndarray]:
+        """The change in `score`, the change that the slopes foretell, and a further error.
 
         Each step is sized so that the flights it sways are a fraction of the share `rarer`.
         """
-        count, rows, errors = len(self.flown), [], []
+        count, rows, told, errors = len(self.flown), [], [], []
         goal = max(0.3 * rarer, 8 / count)
         for i, value in enumerate(self.flat):
             unit = np.eye(len(self.flat))[i]
@@ -158,16 +174,18 @@ class _Study:
                     f"A parameter is at {value:g}, the end of its valid range: move it inside."
                 )
             step, real = tried
-            left = real - score(self.flown, step * unit) + score(self.flown, -step * unit)
-            rows.append(left / (2 * step))
+            rows.append(real / (2 * step))
+            told.append(
+                (score(self.flown, step * unit) - score(self.flown, -step * unit)) / (2 * step)
+            )
             # A difference's own bias, and a jump too rare for any flight to have met.
             bias = (np.mean(real != 0) / max(rarer, goal)) ** 2 / 12 * abs(rows[-1].mean())
             errors.append(np.hypot(bias, 1 / (2 * step * count)))
-        return np.array(rows), np.array(errors)
+        return np.array(rows), np.array(told), np.array(errors)
 
     def _pace(self, name: str, parameter: int) -> float:
         """The step of a parameter that moves an output by a tenth of its spread."""
-        there = self.flown.at(self.at)  # pyright: ignore[reportArgumentType]
+        there = self.flown.at(self.at)
         if not there.reached.any():
             return np.inf
         low, high = np.quantile(there[name][there.reached], [0.16, 0.84])
@@ -177,8 +195,7 @@ class _Study:
     def gradient(self, value: Estimate, terms: Callable[[float], Terms], further: Any) -> Gradient:
         """The error includes the change with the kernel's width, which stands for its bias."""
         rows, narrower = terms(1.0), terms(0.6).mean(axis=1)
-        found = [Cloud((), (), row, "").estimate(lambda _, x: x.mean()) for row in rows]
-        mean, error = np.array([(x.value, x.error) for x in found]).T
+        mean, error = _means(rows)
         error = np.sqrt(error**2 + (mean - narrower) ** 2 + further**2)
         return Gradient(value, self.shaped(mean), self.shaped(error))
 
@@ -205,13 +222,13 @@ def probability_gradient(
         raise unknown("outcome", outcome, OUTCOMES)
     study = _Study(build, parameters, at, samples, seed)
     counted = reconstruct(study.flown, "histogram")
-    value = counted.outcomes[outcome] if outcome else counted.at(at).probability(**limits)  # pyright: ignore
+    value = counted.outcomes[outcome] if outcome else counted.at(study.at).probability(**limits)
 
     def score(flown: Ensemble, shifts: Any) -> np.ndarray:
         return 1.0 * (flown.status == outcome if outcome else study.inside(limits, flown, shifts))
 
-    jumps, further = study.by_jumps(score, limits, min(value, 1 - value))
-    return study.gradient(value, lambda width: study.by_flux(limits, width) + jumps, further)
+    real, told, further = study.by_differences(score, limits, min(value, 1 - value))
+    return study.gradient(value, study.growth(limits, real, told), further)
 
 
 def quantile_gradient(
@@ -240,12 +257,13 @@ def quantile_gradient(
         return study.inside(below, flown, shifts) - share * flown.at(at).reached
 
     rarer = min(share, 1 - share) * study.flown.at(at).reached.mean()
-    jumps, further = study.by_jumps(score, below, rarer)
+    real, told, further = study.by_differences(score, below, rarer)
+    grown = study.growth(below, real, told)
 
     def terms(width: float) -> Terms:
         density, growth = (
             study.kernel(name, value.value, width),
-            study.by_flux(below, width) + jumps,
+            grown(width),
         )
         slope = -growth.mean(axis=1, keepdims=True) / (density.mean() or height)
         return slope - (growth + slope * density) / height  # the ratio, linearised

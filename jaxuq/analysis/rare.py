@@ -75,7 +75,8 @@ class _Limits:
             for name, _, sign in self.faces
         ]
         hits = (margins > 0).any(axis=0) if self.outside else (margins >= 0).all(axis=0)
-        return Trial(hits, (flown.status == "failed") & ~there.reached, margins, np.array(slopes))
+        failed = (flown.status == "failed") & ~there.reached
+        return Trial(np.asarray(hits), failed, margins, np.array(slopes))
 
 
 def _sample(centres: Draws, count: int, seed: int) -> tuple[Draws, np.ndarray]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxuq import display
 from jaxuq.analysis.station import SimplicialStationResult, StationResult, check_limits
-from jaxuq.distributions import Joint, Normal, as_distribution, standard_draws
+from jaxuq.distributions import Joint, Normal, standard_draws
 from jaxuq.ensemble import Description, Ensemble, Limits, Station
 from jaxuq.errors import JaxuqError, JaxuqWarning, unknown
 from jaxuq.reconstruction.answers import Probability
@@ -20,8 +20,10 @@ from jaxuq.reconstruction.patch import Options
 from jaxuq.reconstruction.pool import Pool
 from jaxuq.reconstruction.simplicial import Simplicial
 from jaxuq.reconstruction.sources import Sources
+from jaxuq.scipy_inputs import as_distribution
 
 METHODS = ("flow", "simplicial", "histogram")
+_FEWEST = 50  # flights, by their weights, to count a what-if from
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -165,10 +167,13 @@ class Result:
         )
         joint = Joint(tuple(marginals.values()), correlation)
         beyond = _beyond(self._sources.pool, joint)
-        # Weights need a density, so for the outcomes a certain input stands as a narrow one.
-        pairs = zip(joint.marginals, self.ensemble.joint.marginals, strict=True)
+        # Weights need a density. And a model is best tested by all flights near a narrow input.
+        pairs, least = zip(joint.marginals, self.ensemble.joint.marginals, strict=True), 0.3
         widened = tuple(
-            d if d.spread else Normal(d.from_normal(0.0), 0.3 * was.spread) for d, was in pairs
+            d
+            if d.spread > least * was.spread * bool(flow)
+            else Normal(d.from_normal(0.0), least * was.spread)
+            for d, was in pairs
         )
         countable = not beyond and widened == joint.marginals
         if flow is None and not countable:
@@ -183,6 +188,15 @@ class Result:
                 stacklevel=2,
             )
         result, pool = copy.copy(self), Pool(self.ensemble, self.tails, Joint(widened, correlation))
+        if (worth := pool.weights.sum() ** 2 / np.sum(pool.weights**2)) < _FEWEST:
+            countable = flow is None
+            if countable:
+                warnings.warn(
+                    f"Only {worth:.0f} flights resemble the new inputs, so errors are rough."
+                    " Fly again.",
+                    JaxuqWarning,
+                    stacklevel=2,
+                )
         result._drivers = flow and Flow(flow.models, joint, pool)
         result._sources = Sources(pool, result._drivers, self.points, countable)
         result.joint, result._windows, result.refinement = joint, {}, None

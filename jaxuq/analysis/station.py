@@ -109,11 +109,11 @@ class StationResult:
         return self._best(tuple(limits), lambda cloud: cloud.probability(limits))
 
     def mean(self, name: str) -> Estimate:
-        return self._best((name,), lambda cloud: cloud.estimate(clouds.mean))
+        return self._best((name,), lambda cloud: clouds.moment(cloud, clouds.mean))
 
     def std(self, name: str) -> Estimate:
         """The standard deviation."""
-        return self._best((name,), lambda cloud: cloud.estimate(clouds.deviation))
+        return self._best((name,), lambda cloud: clouds.moment(cloud, clouds.deviation))
 
     def quantile(self, name: str, probability: float) -> Estimate:
         """The value below which the output lies with this probability."""

@@ -8,6 +8,7 @@ from jaxuq import distributions as dist
 from jaxuq.errors import JaxuqError, check_number, unknown
 from jaxuq.io import units
 from jaxuq.io.section import Section, normal_form
+from jaxuq.scipy_inputs import FromScipy
 
 _KEYS = {
     "normal": ("mean", "sigma", "low", "high"),
@@ -22,7 +23,7 @@ _KEYS = {
 }
 
 
-def _from_scipy(table: Section, kind: str, unit: str) -> dist.FromScipy:
+def _from_scipy(table: Section, kind: str, unit: str) -> FromScipy:
     from scipy import stats  # slow to import
 
     def positive(key: str, unit: str = "") -> float:
@@ -32,14 +33,14 @@ def _from_scipy(table: Section, kind: str, unit: str) -> dist.FromScipy:
     if kind in ("gamma", "weibull"):
         law = stats.gamma if kind == "gamma" else stats.weibull_min
         low = table.quantity("low", unit, 0.0)
-        return dist.FromScipy(law(positive("shape"), low, positive("scale", unit)))
+        return FromScipy(law(positive("shape"), low, positive("scale", unit)))
     span = dist.Uniform(table.quantity("low", unit), table.quantity("high", unit))
     low, width = span.low, span.high - span.low
     if kind == "beta":
-        return dist.FromScipy(stats.beta(positive("alpha"), positive("beta"), low, width))
+        return FromScipy(stats.beta(positive("alpha"), positive("beta"), low, width))
     if not low <= (mode := table.quantity("mode", unit)) <= span.high:
         raise JaxuqError(f"mode ({mode:g}) must lie from low ({low:g}) to high ({span.high:g}).")
-    return dist.FromScipy(stats.triang((mode - low) / width, low, width))
+    return FromScipy(stats.triang((mode - low) / width, low, width))
 
 
 def read_input(parent: Section, key: str, unit: str) -> Any:

@@ -18,6 +18,7 @@ from jaxuq.ensemble import Description, Ensemble, Labelled
 from jaxuq.errors import JaxuqError
 from jaxuq.io.folder import write_file
 from jaxuq.reconstruction.patch import Options
+from jaxuq.scipy_inputs import FromScipy, facts
 
 FORMAT = 2  # the newest. A result that format 1 can hold is written in that.
 _DISTRIBUTIONS = ("Normal", "LogNormal", "Uniform", "TruncatedNormal")
@@ -66,8 +67,8 @@ def _pack(ensemble: Ensemble, prefix: str, arrays: Labelled) -> dict[str, Any]:
 
 
 def _stored_law(law: distributions.AbstractDistribution) -> tuple[str, dict[str, Any]]:
-    kind, numbers = distributions.facts(law)
-    if isinstance(law, distributions.FromScipy):
+    kind, numbers = facts(law)
+    if isinstance(law, FromScipy):
         from scipy import stats
 
         if type(getattr(stats, kind, None)) is type(law.law.dist):
@@ -84,7 +85,7 @@ def _restored_law(kind: str, values: dict[str, Any]) -> Any:
         from scipy import stats
 
         if isinstance(family := getattr(stats, kind.removeprefix("scipy.")), stats.rv_continuous):
-            return distributions.FromScipy(family(**values))
+            return FromScipy(family(**values))
     if kind == "Tabulated":
         table = (np.array(values[key]) for key in ("draws", "values"))
         return distributions.Tabulated(*table, bounded=values["bounded"])

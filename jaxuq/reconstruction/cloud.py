@@ -6,6 +6,7 @@ and from the `trial`: the trajectories as the model has them when held out, and 
 `guess`, which counts for questions about the tails, what lies beyond all trajectories is moved.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from jaxuq.reconstruction.answers import Estimate, Marginal, Probability
 
 Column = Float[np.ndarray, " point"]
 Statistic = Callable[[Sequence[Column], Column], Any]  # of the columns and the weights
+_FEWEST = 3  # points, that tell anything of their spread
 
 
 def batches(count: int, method: str) -> list[slice]:
@@ -56,11 +58,24 @@ class Cloud:
             self.trial and (self.trial[0].mapped(function), self.trial[1].mapped(function)),
         )
 
-    def on(self, statistic: Statistic, part: slice = slice(None)) -> Any:
+    def on(self, statistic: Statistic, part: Any = slice(None)) -> Any:
         return np.asarray(statistic([column[part] for column in self.columns], self.weights[part]))
 
     def in_batches(self, statistic: Statistic) -> Any:
         return np.array([self.on(statistic, b) for b in batches(len(self.weights), self.method)])
+
+    @functools.cached_property
+    def effective(self) -> float:
+        """How many equal points the weighted ones are worth (Kish)."""
+        return float(self.weights.sum() ** 2 / (self.weights @ self.weights or 1.0))
+
+    def _sampling_variance(self, statistic: Statistic) -> Any:
+        if self.effective >= 128 or len(self.weights) < 2:
+            return _variance_of_mean(self.in_batches(statistic))
+        # A batch of a few points has no deviation of its own, so leave each out in turn.
+        numbers, parts = np.arange(len(self.weights)), batches(len(self.weights), self.method)
+        rest = np.array([self.on(statistic, np.delete(numbers, part)) for part in parts])
+        return _variance_of_mean(rest) * (len(parts) - 1) ** 2
 
     def _changes(self, statistic: Statistic, value: Any) -> list[Any]:
         """What each doubt, and then the trial, does to the statistic."""
@@ -72,7 +87,7 @@ class Cloud:
         return [np.nan_to_num(change) for change in changes]
 
     def estimate(self, statistic: Statistic, tails: bool = False) -> Estimate:
-        value, sampling = self.on(statistic), _variance_of_mean(self.in_batches(statistic))
+        value, sampling = self.on(statistic), self._sampling_variance(statistic)
         model = sum(change**2 for change in self._changes(statistic, value))
         if self.trial:  # its misses may cancel by chance
             modelled, real = (cloud.in_batches(statistic) for cloud in self.trial)
@@ -130,7 +145,17 @@ def mean(columns: Sequence[Column], weights: Column) -> float:
 
 
 def deviation(columns: Sequence[Column], weights: Column) -> float:
-    return float(np.sqrt(mean([(columns[0] - mean(columns, weights)) ** 2], weights)))
+    squares, total = (columns[0] - mean(columns, weights)) ** 2, weights.sum()
+    return float(np.sqrt(squares @ weights / total)) if total else np.nan
+
+
+def moment(cloud: Cloud, statistic: Statistic) -> Estimate:
+    """Like a probability's, its error is never less than what one more flight could change."""
+    found = cloud.estimate(statistic)
+    if cloud.method != "histogram":
+        return found
+    grain = np.std(cloud.columns[0]) / cloud.effective if cloud.effective > _FEWEST else np.inf
+    return Estimate(found, np.hypot(found.error, grain), cloud.method)
 
 
 def quantiles(column: Column, weights: Column, shares: Any) -> Any:
@@ -149,7 +174,10 @@ def quantile(cloud: Cloud, share: float) -> Estimate:
         lambda columns, weights: mean([1.0 * (columns[0] <= value)], weights), tails=True
     )
     grain = cloud.weights.max() / cloud.weights.sum()
-    doubt, varies = np.hypot(below.error, grain), np.ptp(cloud.columns[0])
+    doubt, varies = (
+        np.hypot(below.error, grain),
+        np.ptp(cloud.columns[0]) or cloud.effective <= _FEWEST,
+    )
     if not 2 * doubt < min(share, 1 - share):  # it may lie beyond every point
         return Estimate(value, np.inf if varies else 0.0, cloud.method)
     low, high = quantiles(cloud.columns[0], cloud.weights, [share - 2 * doubt, share + 2 * doubt])

@@ -1,5 +1,7 @@
 """Telling apart the trajectories on the two sides of a jump or a kink."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Bool
 
@@ -25,7 +27,7 @@ def _clusters(slopes: Points) -> Mask | None:
     axes, sizes, _ = np.linalg.svd(slopes - slopes.mean(axis=0), full_matrices=False)
     places = axes[:, :4] * np.sqrt(sizes[:4])  # the groups may differ most in a weak direction
     merges = hierarchy.linkage(places, "single")
-    node = hierarchy.to_tree(merges)
+    node: Any = hierarchy.to_tree(merges)
     while node.dist > 3 * np.quantile(merges[:, 2], 0.9):
         few, node = sorted((node.left, node.right), key=lambda child: child.count)
         if few.count >= FEWEST:

@@ -82,7 +82,8 @@ def _interpolate(
     solved = scipy.linalg.cho_solve(factor, data, check_finite=False)
 
     def misses() -> Column:  # Rippa's formula (1999), for a point's value and slopes together
-        inverse = scipy.linalg.lapack.dtrtri(factor[0], lower=True)[0].T.reshape(r + 1, n, -1)
+        invert: Any = scipy.linalg.get_lapack_funcs("trtri", factor[:1])
+        inverse = invert(factor[0], lower=True)[0].T.reshape(r + 1, n, -1)
         own = np.einsum("aik,bik->iab", inverse, inverse, optimize=True)
         return -np.linalg.solve(own, solved.reshape(r + 1, n).T[..., None])[:, 0, 0]
 

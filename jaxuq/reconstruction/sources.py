@@ -43,10 +43,8 @@ class Sources:
         self, row: int, names: tuple[str, ...], size: int = 0, thorough: bool = True
     ) -> list[Cloud]:
         """The model's, if there is one, and then the trajectories'."""
-        wanted = self.flow and self.pool.reached(row).any()
-        modelled = (
-            wanted and self.flow and self.flow.cloud(row, names, max(size, self.points), thorough)
-        )
+        flow = self.flow if self.pool.reached(row).any() else None
+        modelled = flow and flow.cloud(row, names, max(size, self.points), thorough)
         if not modelled or not modelled.weights.any():
             return [self.pool.cloud(row, names)]
         return [modelled, *([self.pool.cloud(row, names)] if self.countable else [])]

@@ -87,8 +87,8 @@ def _warps(data: Data) -> list[_Warp]:
         decades = values.max() > 50 * values.min()
         found += [_Warp(0.0, 1.0)] * (bend(_Warp(0.0, 1.0)) < (1e9 if decades else plain))
     sign = 1.0 if values.mean() > np.median(values) else -1.0
-    end = sign * np.min(sign * values)
-    shifted = [_Warp(end - sign * np.std(values) * 2.0**k, sign) for k in range(-5, 2)]
+    end, spread = sign * float(np.min(sign * values)), float(np.std(values))
+    shifted = [_Warp(end - sign * spread * 2.0**k, sign) for k in range(-5, 2)]
     return found + [warp for warp in [min(shifted, key=bend)] if bend(warp) < 0.5 * plain]
 
 
@@ -169,7 +169,7 @@ class Fitter:
 def _pieces(
     border: Border, first: Surrogate, second: Surrogate, data: Data, above: Mask
 ) -> Surrogate:
-    def by_side(inside: Mask, read: Callable[[Surrogate, Mask], Column]) -> Column:
+    def by_side(inside: Mask, read: Callable[[Surrogate, Mask], Any]) -> Column:
         out = np.empty(len(inside))
         out[inside], out[~inside] = read(first, inside), read(second, ~inside)
         return out
