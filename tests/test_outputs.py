@@ -168,7 +168,7 @@ def test_a_damaged_result_is_named(tmp_path, seed):
 def test_a_newer_or_foreign_file_is_named(tmp_path, monkeypatch, write):
     result = jq.quantify(oscillator(x=1.0, v=0.0))
     with monkeypatch.context() as patch:
-        patch.setattr(stored, "FORMAT", 99)
+        patch.setattr(stored, "_PLAIN_FORMAT", 99)
         jq.save_result(result, tmp_path / "a.nc")
     with pytest.raises(jq.JaxuqError, match="newer format 99"):
         jq.load_result(tmp_path / "a.nc")

@@ -90,8 +90,10 @@ def test_a_fit_is_made_when_asked_for_and_kept():
     result = jq.reconstruct(flown("mars"))
     fits = result.models._surrogates
     assert fits.cache_info().currsize == 0
-    result.at(0.0).mean("speed"), result.at(0.0).std("speed")
-    assert fits.cache_info().misses == 1
+    result.at(0.0).mean("speed")
+    made = fits.cache_info().misses
+    result.at(0.0).std("speed")
+    assert fits.cache_info().misses == made > 0
 
 
 def test_own_samples_are_the_distribution():

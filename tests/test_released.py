@@ -46,6 +46,7 @@ def test_released_names_arguments_and_flags_stay():
     assert not released.keys() - now.keys()
     for name, was in released.items():
         in_order = [p for p in was if p[0] != "*"]
-        assert now[name][: len(in_order)] == in_order, name
-        assert set(was) <= set(now[name]), name
+        kept = [p if p in was else p.rstrip("=") for p in now[name]]  # a default may be added
+        assert kept[: len(in_order)] == in_order, name
+        assert set(was) <= set(kept), name
         assert all(p[-1] == "=" or p[:2] == "*-" for p in set(now[name]) - set(was)), name

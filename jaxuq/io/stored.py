@@ -20,7 +20,7 @@ from jaxuq.io.folder import write_file
 from jaxuq.reconstruction.patch import Options
 from jaxuq.scipy_inputs import FromScipy, facts
 
-FORMAT = 2  # the newest. A result that format 1 can hold is written in that.
+FORMAT, _PLAIN_FORMAT = 2, 1  # the newest, and the one for all that it can hold
 _DISTRIBUTIONS = ("Normal", "LogNormal", "Uniform", "TruncatedNormal")
 _LATER = ("backend", "failures")
 _TRACKED = ("log_density", "score", "density_fault")
@@ -132,7 +132,7 @@ def write_netcdf(result: Result, path: Path) -> None:
     texts = [json.dumps(value, default=float).encode() for value in (meta, about.sources)]
     with netcdf_file(path, "w", version=2) as file:
         attributes = {
-            "jaxuq_format": FORMAT if newer else 1,
+            "jaxuq_format": FORMAT if newer else _PLAIN_FORMAT,
             "jaxuq_version": jaxuq.__version__,
             "title": about.name.encode(),
         }

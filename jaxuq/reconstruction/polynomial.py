@@ -163,4 +163,9 @@ class Polynomials:
             gained = found.loss < 0.8 * best.loss
             best = found if gained else best
         # A small error that a higher degree does not lessen is the solver's noise.
-        return best, bool(best.loss > goal and (gained or root_mean_square(best.miss) > 2 * goal))
+        noise = not gained and root_mean_square(best.miss) < 2 * goal
+        # Nor is a slow fit worth it if this one falls short only far out, and not by much.
+        near = (
+            highest == HIGHEST and best.loss < 20 * goal and np.median(np.abs(best.miss)) < goal / 3
+        )
+        return best, bool(best.loss > goal and not noise and not near)
