@@ -36,8 +36,6 @@ def _answers(result: Result, refine: Targets) -> dict[str, Any]:
     answers: dict[str, Any] = {f"share {name}": share for name, share in result.outcomes.items()}
     for trigger in about.stations[len(about.levels) :]:
         answers[f"share {trigger} fired"] = result.at(trigger).reached
-    for title in about.windows:
-        answers[title] = max(result.window(title).values(), key=lambda p: p.error)
     if result.ensemble.at(last).reached.any():
         for target in (*_read(about, result.ensemble.outputs), *refine):
             station, name = (last, target) if isinstance(target, str) else target
@@ -46,9 +44,13 @@ def _answers(result: Result, refine: Targets) -> dict[str, Any]:
     return answers
 
 
-def _judge(result: Result, tolerance: float, refine: Targets) -> list[Any]:
-    """Give `result` its refinement, and return the answers that fall short."""
+def _judge(result: Result, tolerance: float, refine: Targets, whole: bool = True) -> list[Any]:
+    """Give `result` its refinement, and return the answers that fall short. Windows need fits at
+    every station, so unless the verdict must be `whole` they wait for the rest to pass."""
     answers = _answers(result, refine)
+    if whole or all(answer.error <= tolerance for answer in answers.values()):
+        for title in result.description.windows:
+            answers[title] = max(result.window(title).values(), key=lambda p: p.error)
     worst = max(answers, key=lambda name: answers[name].error)
     counted = tuple(
         name
@@ -127,7 +129,7 @@ def _refine(
     while True:
         counts, result = fleet.counts, fleet.result(points)
         say(f"Testing the answers from {sum(counts):,} trajectories")
-        if not (short := _judge(result, tolerance, refine)):
+        if not (short := _judge(result, tolerance, refine, whole=False)):
             return result
         # Reduce the part of the error that is largest. A model's own points cost no flight.
         noisy = all(x.method == "flow" and x.sampling_error > 0.6 * x.error for x in short)
@@ -139,6 +141,7 @@ def _refine(
         if counts.plain >= most or all(
             x.method == "flow" and x.sampling_error > tolerance for x in short
         ):
+            _judge(result, tolerance, refine)
             return result
         worst = max(short, key=lambda answer: answer.error)
         if (planned := next(rounds, None)) is None or sum(planned) > budget:
