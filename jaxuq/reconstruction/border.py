@@ -9,6 +9,7 @@ from jaxuq.reconstruction.fit import Column, Doubts, Model, Points
 from jaxuq.reconstruction.polynomial import Polynomial, terms_of
 
 _MOST_TERMS, _MOST_POINTS = 130, 2**14
+_HALVES = (16, 32, 64)  # each takes alternate runs of this length
 
 
 class Border(NamedTuple):
@@ -70,12 +71,18 @@ def fit_border(points: Points, inside: Bool[np.ndarray, " point"]) -> Border:
     near = nearest[: int(4 * cost) + 8]
     shift = np.abs(values[near]).max() / len(near) * (3 * np.sqrt(cost) + wrong / 2)
     # It may tilt too. A fit on half of the trajectories shows how, and is about twice as far out.
-    half, near = np.arange(len(points)) // 16 % 2 == 0, nearest[: max(len(near), len(points) // 4)]
-    rival = separate(points[half], inside[half], margin.terms.degree)
-    scale = np.std(values[near]) / (np.std(rival(points[near])) or np.inf)
-    tilts = inside[half].any() and not inside[half].all()
+    # One half may agree by chance, so there are several.
+    near, rivals = nearest[: max(len(near), len(points) // 4)], []
+    for run in _HALVES:
+        half = np.arange(len(points)) // run % 2 == 0
+        if inside[half].any() and not inside[half].all():
+            rival = separate(points[half], inside[half], margin.terms.degree)
+            rivals.append((np.std(values[near]) / (np.std(rival(points[near])) or np.inf), rival))
 
     def doubts(at: Points, margins: Column) -> list[Column]:
-        return [np.full(len(at), -shift), 0.6 * tilts * (scale * rival(at) - margins)]
+        tilts = [
+            0.7 * (scale * rival(at) - margins) / len(rivals) ** 0.5 for scale, rival in rivals
+        ]
+        return [np.full(len(at), -shift), *tilts]
 
     return Border(margin, doubts, float(cost))
