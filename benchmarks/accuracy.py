@@ -125,6 +125,7 @@ def main():
         for ax, label in zip(column, ("trajectories", "seconds"), strict=True):
             ax.axhline(TARGET, color="0.6", linewidth=0.8)
             ax.set(xlabel=label, ylabel="Hellinger distance")
+            ax.tick_params(which="minor", labelbottom=False)
         column[0].set_title(name)
     axes[0, 0].legend()
     figure.savefig(options.out / "accuracy.png", dpi=90)
