@@ -23,8 +23,8 @@ _HOMES = {
     "analysis.gradients": "probability_gradient quantile_gradient",
     "io.stored": "load_result save_result",
     "report": "write_report",
-    "io.profiles": "read_atmosphere",
-    "io.samples": "read_samples",
+    "io.tables.air": "read_atmosphere",
+    "io.tables.samples": "read_samples",
     "io.scenario": "load",
 }
 _MODULES = ("physics", "plot")
@@ -51,10 +51,10 @@ if TYPE_CHECKING:
     from jaxuq.dynamics import AbstractDynamics as AbstractDynamics
     from jaxuq.ensemble import Ensemble as Ensemble
     from jaxuq.errors import JaxuqError as JaxuqError, JaxuqWarning as JaxuqWarning
-    from jaxuq.io.profiles import read_atmosphere as read_atmosphere
-    from jaxuq.io.samples import read_samples as read_samples
     from jaxuq.io.scenario import load as load
     from jaxuq.io.stored import load_result as load_result, save_result as save_result
+    from jaxuq.io.tables.air import read_atmosphere as read_atmosphere
+    from jaxuq.io.tables.samples import read_samples as read_samples
     from jaxuq.problem import (
         Problem as Problem,
         Solver as Solver,

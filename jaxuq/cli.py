@@ -31,18 +31,33 @@ def _load(scenario: str) -> Any:
 
 
 def _present(result: Any, out: Path, as_json: bool, with_result: bool) -> None:
-    from jaxuq import report, text
+    from jaxuq import report
     from jaxuq.analysis.findings import Findings
 
-    _say("Finding footprints and drivers")
-    found = Findings.of(result)
+    found: list[Findings] = []
+
+    def findings() -> Findings:
+        _say("Finding footprints and drivers")
+        found.append(Findings.of(result))
+        return found[0]
+
     try:  # a folder that cannot be written must not cost the answers, nor a closed pipe the files
         _say(f"Writing to {out}")
-        names = report.write_files(found, out, with_result)
-    finally:
-        print(json.dumps(found.as_json(), indent=1) if as_json else text.summary(found))
+        names = report.write_files(result, out, findings, with_result)
+    except JaxuqError:
+        with contextlib.suppress(Exception):
+            _print(found[0] if found else findings(), as_json)
+        raise
+    _print(found[0], as_json)
     if not as_json:
-        print(f"\nOpen {out / names[0]}. Beside it: {', '.join(names[1:])}.")
+        names.remove("report.html")
+        print(f"\nOpen {out / 'report.html'}. Beside it: {', '.join(names)}.")
+
+
+def _print(found: Any, as_json: bool) -> None:
+    from jaxuq import text
+
+    print(json.dumps(found.as_json(), indent=1) if as_json else text.summary(found))
 
 
 def _run(given: argparse.Namespace) -> None:

@@ -36,6 +36,17 @@ def station_name(about: Description, station: Station) -> str:
     return f"{station * factor:g} {unit}".strip()
 
 
+def datum(about: Description) -> str:
+    if about.radius is None:
+        return ""
+    polar = about.radius * (1 - about.flattening)
+    return (
+        f"Latitudes are {about.datum['latitude']} and longitudes east. Altitudes are above an "
+        f"ellipsoid of {about.radius / 1e3:.7g} by {polar / 1e3:.7g} km"
+        f"{', not the MOLA areoid' * (about.body == 'mars')}."
+    )
+
+
 def limits_text(about: Description, window: dict[str, Limits]) -> str:
     parts = []
     for name, (low, high) in window.items():

@@ -17,10 +17,12 @@ import numpy as np
 import scipy.special
 from jaxtyping import Float
 
-from jaxuq.errors import JaxuqError, check_count, check_number, concrete, unknown
+from jaxuq.errors import JaxuqError, RangeError, check_count, check_number, concrete, unknown
 
 Values = Any  # a number, a NumPy array or a JAX array
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
+# Eigenvalues of a correlation matrix: what six printed digits may take, and what stands for zero.
+_ROUNDING, _FLAT = 1e-5, 1e-10
 
 
 def _backend(*values: Values) -> tuple[Any, Any]:
@@ -36,7 +38,10 @@ def _log_normal_density(z: Values) -> Values:
 
 
 class AbstractDistribution(abc.ABC):
-    """One input's distribution, as a rising map from a standard normal variable z."""
+    """One input's distribution, as a rising map from a standard normal variable z.
+
+    With a spread of zero, the input is certain.
+    """
 
     bounded: ClassVar[bool] = False
 
@@ -52,6 +57,11 @@ class AbstractDistribution(abc.ABC):
     @abc.abstractmethod
     def score(self, x: Values) -> Values:
         """The derivative of the log density."""
+
+    @property
+    def certain(self) -> Values | None:
+        """The only value, if the spread is zero."""
+        return None
 
     @property
     def spread(self) -> Values:
@@ -73,7 +83,7 @@ class AbstractDistribution(abc.ABC):
 
 @dataclass(frozen=True)
 class Normal(AbstractDistribution):
-    """A Gaussian. With `sigma` zero the input is certain."""
+    """A Gaussian."""
 
     mean: Values
     sigma: Values
@@ -81,6 +91,10 @@ class Normal(AbstractDistribution):
     def __post_init__(self) -> None:
         check_number("mean", self.mean)
         check_number("sigma", self.sigma, 0.0, equal=True)
+
+    @property
+    def certain(self) -> Values | None:
+        return self.mean if concrete(self.sigma) == 0 else None
 
     def from_normal(self, z: Values) -> Values:
         return self.mean + self.sigma * z
@@ -105,7 +119,11 @@ class LogNormal(AbstractDistribution):
 
     def __post_init__(self) -> None:
         check_number("median", self.median, 0.0)
-        check_number("log_sigma", self.log_sigma, 0.0)
+        check_number("log_sigma", self.log_sigma, 0.0, equal=True)
+
+    @property
+    def certain(self) -> Values | None:
+        return self.median if concrete(self.log_sigma) == 0 else None
 
     def from_normal(self, z: Values) -> Values:
         return self.median * self._backend(z)[0].exp(self.log_sigma * z)
@@ -125,8 +143,12 @@ class LogNormal(AbstractDistribution):
 
 def _check_order(low: Values, high: Values) -> None:
     a, b = concrete(low), concrete(high)
-    if a is not None and b is not None and not a < b:
-        raise JaxuqError(f"low ({a:g}) must be less than high ({b:g}).")
+    if a is not None and b is not None and not a <= b:
+        raise RangeError("low", "low ({0}) must be less than high ({1}).", a, b)
+
+
+def _same(low: Values, high: Values) -> bool:
+    return concrete(low) is not None and concrete(low) == concrete(high)
 
 
 @dataclass(frozen=True)
@@ -141,6 +163,10 @@ class Uniform(AbstractDistribution):
         check_number("low", self.low)
         check_number("high", self.high)
         _check_order(self.low, self.high)
+
+    @property
+    def certain(self) -> Values | None:
+        return self.low if _same(self.low, self.high) else None
 
     def from_normal(self, z: Values) -> Values:
         return self.low + (self.high - self.low) * self._backend(z)[1].ndtr(z)
@@ -173,10 +199,20 @@ class TruncatedNormal(AbstractDistribution):
 
     def __post_init__(self) -> None:
         check_number("mean", self.mean)
-        check_number("sigma", self.sigma, 0.0)
+        check_number("sigma", self.sigma, 0.0, equal=True)
         _check_order(self.low, self.high)
-        if (mass := concrete(self._cut(0.0)[2])) is not None and abs(mass) < 1e-100:
+        if (only := self.certain) is not None:
+            mass = concrete(1.0 * (self.low <= only) * (only <= self.high))
+        else:
+            mass = concrete(self._cut(0.0)[2])
+        if mass is not None and abs(mass) < 1e-100:
             raise JaxuqError("low and high leave none of the Gaussian: check them against mean.")
+
+    @property
+    def certain(self) -> Values | None:
+        if concrete(self.sigma) == 0:
+            return self.mean
+        return self.low if _same(self.low, self.high) else None
 
     def _cut(self, x: Values) -> tuple[Values, Values, Values]:
         """Mirror a range in the upper tail, where the normal CDF has no digits left."""
@@ -240,9 +276,31 @@ class Tabulated(AbstractDistribution):
         return -self.to_normal(x) / self.stretch(x)
 
 
+def semidefinite(covariance: Float[np.ndarray, "n n"], what: str) -> Float[np.ndarray, "n n"]:
+    """Checked. A direction with no spread gets 1e-5 of a sigma, so that the draws can be undone."""
+    sigma = np.sqrt(np.abs(np.diag(covariance)))
+    divisor = np.where(sigma > 0, sigma, 1e-100)
+    scaled = covariance / divisor / divisor[:, None] + np.diag(sigma == 0)
+    if not np.isfinite(scaled).all() or np.abs(scaled - scaled.T).max() > 1e-6:
+        raise JaxuqError(f"{what} must be symmetric, and finite.")
+    values, vectors = np.linalg.eigh(scaled)
+    if values[0] < -_ROUNDING:
+        raise JaxuqError(
+            f"{what} is not positive definite or semidefinite (as correlations, its least "
+            f"eigenvalue is {values[0]:.3g}), so no inputs can have it. Check its order and "
+            "units, or give it to more digits."
+        )
+    if values[0] >= _FLAT:
+        return covariance
+    return vectors * np.maximum(values, _FLAT) @ vectors.T * np.outer(sigma, sigma)
+
+
 @dataclass(frozen=True)
 class MultivariateNormal:
-    """A Gaussian of several inputs. In `inputs`, its key is the tuple of their names."""
+    """A Gaussian of several inputs. In `inputs`, its key is the tuple of their names.
+
+    The covariance may be of low rank. The inputs then have no joint density.
+    """
 
     mean: Values
     covariance: Values
@@ -262,11 +320,12 @@ class MultivariateNormal:
                 f"The Gaussian of {', '.join(names)} needs {n} means and a {n} by {n} covariance."
             ) from None
         for i, name in enumerate(names):
-            check_number(f"The variance of {name}", covariance[i, i], 0.0)
+            check_number(f"The variance of {name}", covariance[i, i], 0.0, equal=True)
+        if concrete(covariance[0, 0]) is not None:
+            what = f"The covariance of {', '.join(names)}"
+            xp, covariance = np, semidefinite(np.asarray(covariance, float), what)
         sigma = xp.sqrt(xp.diagonal(covariance))
-        scaled = covariance / sigma / sigma[:, None]
-        if (concrete(xp.max(xp.abs(scaled - scaled.T))) or 0.0) > 1e-6:
-            raise JaxuqError(f"The covariance of {', '.join(names)} must be symmetric.")
+        scaled = covariance / (sigma + (sigma == 0)) / (sigma + (sigma == 0))[:, None]
         pairs = {(names[i], names[j]): scaled[i, j] for i in range(n) for j in range(i)}
         return {name: Normal(self.mean[i], sigma[i]) for i, name in enumerate(names)}, pairs
 
@@ -313,6 +372,13 @@ class Joint:
                 "a covariance to more digits."
             )
         return cls(tuple(marginals.values()), matrix)
+
+    @property
+    def flat(self) -> bool:
+        """Whether some inputs follow from the others, so that there is no density."""
+        if self.correlation is None or concrete(self.correlation[0, 0]) is None:
+            return False
+        return bool(np.linalg.eigvalsh(self.correlation)[0] < 2 * _FLAT)
 
     @classmethod
     def of_samples(cls, columns: Float[np.ndarray, "input sample"]) -> "Joint | None":

@@ -67,11 +67,14 @@ class AbstractDynamics(eqx.Module):
         return s["altitude"] if "altitude" in self.states else None
 
     def start(self, inputs: Named) -> Named:
-        """The initial states, and the first values of `remember`."""
+        """The initial states, the first values of `remember`, and any further parameters."""
         return {name: inputs[name] for name in self.states}
 
     def remember(self, s: Named) -> Named:
-        """Values that `s` carries from step to step, with no derivative, such as turns made."""
+        """Values that `s` carries from step to step, with no derivative, such as turns made.
+
+        They change where steps happen to end, so only `outputs` may read them.
+        """
         return {}
 
     def constants(self, nominal: Named) -> Named:
@@ -94,6 +97,10 @@ class AbstractDynamics(eqx.Module):
     def bounds(self) -> Mapping[str, tuple[float, float]]:
         """The closed range of each input that has one. A draw outside it fails."""
         return {}
+
+    def cautions(self, inputs: Mapping[str, Any]) -> list[str]:
+        """Warnings about numbers or distributions that are valid, but can hardly be meant."""
+        return []
 
     def check(self, inputs: Collection[str]) -> None:
         """Raise if these are not the names of a complete set of inputs."""

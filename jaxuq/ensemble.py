@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxuq import angles
 from jaxuq.errors import JaxuqError, UnknownNameError, unknown
 
 OUTCOMES = ("completed", "landed", "escaped", "timed_out", "failed")
@@ -19,6 +20,9 @@ DENSITY_FAULTS = (
     "the cloud is flat in some direction (as at terminal speed, or where an uncertain altitude "
     "meets an altitude station), so there is no density",
 )
+
+_NO_LEVEL = 1e30
+_COORDINATES = ("sample", "input", "station_name")
 
 Station = float | str
 Labelled = dict[str, tuple[tuple[str, ...], np.ndarray, dict[str, Any]]]
@@ -51,6 +55,28 @@ class Description:
     @property
     def levels(self) -> tuple[float, ...]:
         return tuple(s for s in self.stations if not isinstance(s, str))
+
+    @property
+    def station_names(self) -> tuple[str, ...]:
+        return tuple(s if isinstance(s, str) else repr(s).removesuffix(".0") for s in self.stations)
+
+    @property
+    def datum(self) -> dict[str, Any]:
+        """What latitudes, longitudes and altitudes refer to, if the flight is over a planet."""
+        if self.radius is None:
+            return {}
+        return {
+            "latitude": "geodetic" if self.body == "earth" else "planetographic",
+            "longitude": "east",
+            "altitude": "above the ellipsoid",
+            "equatorial_radius_m": self.radius,
+            "flattening": self.flattening,
+        }
+
+    @property
+    def periodic(self) -> tuple[str, ...]:
+        """The angles that wrap."""
+        return angles.periodic(self.units)
 
     def index(self, station: Station) -> int:
         """The row of a station: a time in s, an altitude in m, or a trigger's name."""
@@ -147,7 +173,9 @@ class Ensemble:
         def entry(name: str, dimensions: tuple[str, ...], data: Any) -> Any:
             return dimensions, data, {"units": units[name] or "1"} if name in units else {}
 
-        levels = np.append(about.levels, [np.nan] * (len(self.stations) - len(about.levels)))
+        # A trigger has no level. It gets one beyond all others, so that the index stays in order.
+        beyond = np.arange(1, len(self.stations) - len(about.levels) + 1) * _NO_LEVEL
+        levels = np.append(about.levels, beyond if about.axis == "time" else -beyond)
         flags = {
             "flag_values": np.arange(len(OUTCOMES), dtype=np.int8),
             "flag_meanings": " ".join(OUTCOMES),
@@ -161,7 +189,7 @@ class Ensemble:
         for name, column in self.inputs.items():
             arrays[f"initial_{name}"] = entry(name, ("sample",), column)
         for name, rows in self.continued.items():
-            key = f"output_{name}" if name in arrays or name in ("sample", "input") else name
+            key = f"output_{name}" if name in arrays or name in _COORDINATES else name
             arrays[key] = entry(name, ("station", "sample"), np.where(self.reached, rows, np.nan))
         return arrays
 
@@ -169,7 +197,9 @@ class Ensemble:
         """Outputs by station and sample, inputs as `initial_<name>`, and `status`, in SI units."""
         import xarray  # slow to import
 
-        return xarray.Dataset(self.labelled(), attrs={"title": self.description.name})
+        names = {"station_name": ("station", list(self.description.station_names))}
+        title = self.description.name
+        return xarray.Dataset(self.labelled(), names, {"title": title}).set_xindex("station_name")
 
     def tally(self) -> str:
         """How the flights ended, in words."""

@@ -1,6 +1,7 @@
 """What is asked: dynamics, inputs, stations and stops."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,16 @@ from jaxtyping import ArrayLike
 from jaxuq import distributions as dist, limits
 from jaxuq.dynamics import AbstractDynamics
 from jaxuq.ensemble import Limits
-from jaxuq.errors import JaxuqError, check_count, check_number, concrete, unknown
+from jaxuq.errors import (
+    JaxuqError,
+    JaxuqWarning,
+    RangeError,
+    check_count,
+    check_number,
+    concrete,
+    is_tracer,
+    unknown,
+)
 from jaxuq.scipy_inputs import FromScipy, as_distribution
 
 _BACKENDS = ("auto", "lanes", "xla")
@@ -127,6 +137,7 @@ class Problem(eqx.Module):
     name: str = eqx.field(static=True)
     _windows: tuple[Any, ...] = eqx.field(static=True)
     _sources: tuple[tuple[str, str], ...] = eqx.field(static=True)  # files read: name and text
+    _notes: tuple[str, ...] = eqx.field(static=True)  # on how those were read
 
     def __init__(
         self,
@@ -141,6 +152,7 @@ class Problem(eqx.Module):
         samples: Mapping[str, Any] | None = None,
         name: str | None = None,
         _sources: tuple[tuple[str, str], ...] = (),
+        _notes: tuple[str, ...] = (),
     ) -> None:
         if not isinstance(dynamics, AbstractDynamics):
             raise JaxuqError(f"dynamics must be an instance of AbstractDynamics, not {dynamics!r}.")
@@ -150,7 +162,7 @@ class Problem(eqx.Module):
         self.inputs, self.correlations = _split_inputs(inputs, dict(correlations or {}))
         self.stop, self.solver = stop or Stop(), solver or Solver()
         self.samples = None if samples is None else dict(samples)
-        self.name, self._sources = name or type(dynamics).__name__, _sources
+        self.name, self._sources, self._notes = name or type(dynamics).__name__, _sources, _notes
         self._windows = tuple(
             (title, tuple((key, tuple(span)) for key, span in window.items()))
             for title, window in (windows or {}).items()
@@ -169,15 +181,21 @@ class Problem(eqx.Module):
         for name, (low, high) in self.dynamics.bounds().items():
             value = concrete(nominal[name]) if name in nominal else None
             if value is not None and not low <= value <= high:
-                need = "positive" if 0 < low < 1e-100 else f"from {low:.6g} to {high:.6g}"
-                raise JaxuqError(f"The input {name} must be {need} (in SI units), not {value:g}.")
+                need = "from {1} to {2}" if high < np.inf else "at least {1}"
+                need = "positive" if 0 < low < 1e-100 else need
+                words = f"The input {{name}} must be {need}, not {{0}}."
+                raise RangeError(name, words, value, low, high)
+        if not any(map(is_tracer, jax.tree.leaves(self.inputs))):
+            for caution in self.dynamics.cautions(self.inputs):
+                warnings.warn(caution, JaxuqWarning, stacklevel=4)
         ground = None if self.stop.ground is None else concrete(self.stop.ground)
         lowest = self.stations.levels[-1]
         if self.stations.axis == "altitude" and ground is not None and lowest < ground - 1e-6:
-            raise JaxuqError(
-                f"The station at {lowest:g} m is below the ground at {ground:g} m. Raise the "
-                "station, or lower the stop's ground."
+            words = (
+                "The station at {0} is below the ground at {1}. Raise the station, or lower the "
+                "stop's ground."
             )
+            raise RangeError("stations", words, lowest, ground)
 
     @property
     def windows(self) -> dict[str, dict[str, Limits]]:
@@ -199,10 +217,16 @@ class Problem(eqx.Module):
         names = ("dynamics", "stations", "correlations", "stop", "solver", "windows", "samples")
         kept: dict[str, Any] = {name: getattr(self, name) for name in (*names, "name")} | changes
         new, pairs = _split_inputs(inputs or {}, {})
-        old = {k: v for k, v in (kept["correlations"] or {}).items() if k[::-1] not in pairs}
+        fixed = {k for k, v in new.items() if not isinstance(v, dist.AbstractDistribution)}
+        old = {
+            k: v
+            for k, v in (kept["correlations"] or {}).items()
+            if k[::-1] not in pairs and fixed.isdisjoint(k)
+        }
         # A pytree's dict comes back sorted, so restore the order that decides who gets which draw.
         ordered = {name: self.inputs[name] for name in (*self.uncertain, *self.inputs)}
         kept["correlations"] = old | pairs
+        kept.setdefault("_notes", () if "dynamics" in changes else self._notes)
         return Problem(inputs=ordered | new, **kept)
 
     def __repr__(self) -> str:
@@ -217,6 +241,7 @@ def _split_inputs(
 ) -> tuple[dict[str, Any], dict[tuple[str, str], Any]]:
     """One entry a name, with each covariance turned into sigmas and correlations."""
     single: dict[str, Any] = {}
+    spreadless = set()
     for key, value in inputs.items():
         if isinstance(value, dist.MultivariateNormal) and isinstance(key, tuple):
             entries, pairs = value.split(key)
@@ -232,10 +257,11 @@ def _split_inputs(
         for name, entry in entries.items():
             if name in single:
                 raise JaxuqError(f"The input {name!r} is given twice.")
-            if isinstance(entry, dist.Normal) and concrete(entry.sigma) == 0:
-                entry = entry.mean
             entry = as_distribution(entry) or entry
+            if isinstance(entry, dist.AbstractDistribution) and entry.certain is not None:
+                entry = entry.certain
+                spreadless.add(name)
             if not isinstance(entry, dist.AbstractDistribution):
                 check_number(f"The input {name}", entry)
             single[name] = entry
-    return single, correlations
+    return single, {k: v for k, v in correlations.items() if spreadless.isdisjoint(k)}

@@ -8,7 +8,6 @@ import os
 from collections.abc import Callable, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
@@ -16,6 +15,7 @@ from matplotlib.figure import Figure
 from jaxuq import plot, text
 from jaxuq.analysis.findings import LIMITS, Findings, versions
 from jaxuq.analysis.result import Result
+from jaxuq.errors import JaxuqError
 from jaxuq.io import exports, folder, stored
 
 _PLOTS = ("footprint", "marginals", "descent", "drivers")
@@ -104,34 +104,49 @@ def _page(found: Findings, pictures: dict[str, bytes]) -> str:
     )
 
 
-def write_files(found: Findings, out: Path, with_result: bool = True) -> list[str]:
-    result, ensemble, pictures = found.result, found.result.ensemble, _pictures(found)
+def _drawings(found: Findings) -> dict[str, folder.Writer]:
+    result, pictures = found.result, _pictures(found)
 
     def fixed(content: str | bytes) -> folder.Writer:
         return lambda path: path.write_bytes(
             content.encode() if isinstance(content, str) else content
         )
 
-    writers: dict[str, Any] = {
+    writers = {
         "report.html": fixed(_page(found, pictures)),
         "summary.json": fixed(json.dumps(found.as_json(), indent=1, allow_nan=False)),
-        "samples.csv": functools.partial(exports.write_samples, ensemble, found.station),
+        "samples.csv": functools.partial(exports.write_samples, result.ensemble, found.station),
     }
-    if with_result:
-        writers["result.nc"] = functools.partial(stored.write_netcdf, result)
     if found.footprints:
-        writers["footprint.geojson"] = functools.partial(
-            exports.write_geojson, ensemble, found.footprints
-        )
+        reached = result.at(found.station).reached
+        regions = exports.Map(result.description, found.station, reached, found.footprints)
+        writers["footprint.geojson"] = functools.partial(exports.write_geojson, regions)
         if result.description.body == "earth":
-            writers["footprint.kml"] = functools.partial(
-                exports.write_kml, ensemble, found.footprints
-            )
-    writers |= {f"{name}.png": fixed(data) for name, data in pictures.items()}
-    folder.write_folder(out, writers, FILES if with_result else DRAWN)
-    return list(writers)
+            writers["footprint.kml"] = functools.partial(exports.write_kml, regions)
+    return writers | {f"{name}.png": fixed(data) for name, data in pictures.items()}
+
+
+def write_files(
+    result: Result, out: Path, findings: Callable[[], Findings], with_result: bool = True
+) -> list[str]:
+    """The result is written first, and is kept even if nothing can be drawn from it."""
+    with folder.Batch(out, FILES if with_result else DRAWN) as batch:
+        if with_result:
+            batch.write("result.nc", functools.partial(stored.write_netcdf, result))
+        try:
+            for name, writer in _drawings(findings()).items():
+                batch.write(name, writer)
+        except Exception as error:  # whatever it is, it must not cost the flights
+            if not with_result or isinstance(error, OSError):  # a full disk keeps the last run
+                raise
+            batch.commit(["result.nc"])
+            raise JaxuqError(
+                f"The report failed ({type(error).__name__}: {error}). The result is saved in "
+                f"{out / 'result.nc'}, from which `jaxuq report` can draw it."
+            ) from error
+        return batch.commit()
 
 
 def write_report(result: Result, out: str | os.PathLike[str]) -> None:
     """Write into the folder `out` all that `jaxuq run` does."""
-    write_files(Findings.of(result), Path(out))
+    write_files(result, Path(out), lambda: Findings.of(result))

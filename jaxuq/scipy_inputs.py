@@ -18,9 +18,17 @@ class FromScipy(AbstractDistribution):
     law: Any
 
     def __post_init__(self) -> None:
-        median = np.asarray(self.law.ppf(0.5))
+        median = np.asarray(self.law.ppf(0.5) if self.certain is None else self.certain)
         if median.shape or not np.isfinite(median):
             raise JaxuqError(f"{self!r} needs one valid number for each of its parameters.")
+
+    @property
+    def certain(self) -> Values | None:
+        given = self.parameters
+        place = given.get("loc", 0.0)
+        if self.law.dist.name == "lognorm" and np.array_equal(given["s"], 0):
+            return place + given.get("scale", 1.0)
+        return place if np.array_equal(given.get("scale", 1.0), 0) else None
 
     @property
     def bounded(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]

@@ -3,6 +3,7 @@
 import dataclasses
 import platform
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from systems import oscillator
@@ -11,6 +12,7 @@ import jaxuq as jq
 from jaxuq.execution import cache, xla
 from jaxuq.execution.lanes import backend as lanes, machine
 from jaxuq.execution.program import Program, Task
+from jaxuq.physics import entry
 from jaxuq.propagation import flight, passes
 
 PROBLEM = jq.load("strategic").replace(stations=jq.Stations(time=[5.0]))
@@ -29,8 +31,9 @@ def test_it_is_used_and_survives_damage(backend, module, tmp_path, monkeypatch):
     first = fly()
     (file,) = tmp_path.glob("*.solve")
     whole = file.read_bytes()
-    file.write_bytes(whole[:2000] + bytes(100) + whole[2100:])
+    file.write_bytes(damaged := whole[:2000] + bytes([whole[2000] ^ 1]) + whole[2001:])
     np.testing.assert_array_equal(fly(), first)
+    assert file.read_bytes() != damaged
     with monkeypatch.context() as patch:  # it was rebuilt
         patch.setattr(flight, "Pilot", None)  # tracing would now fail
         np.testing.assert_array_equal(fly(), first)
@@ -91,3 +94,54 @@ def test_nothing_of_a_users_is_kept(tmp_path, monkeypatch):
     for shared in (names["Air"](1.0, 1.0), stage, np.sin):
         assert builds(shared) and builds(shared)
     assert builds(jq.physics.Parachute("main")) and not builds(jq.physics.Parachute("main"))
+
+
+SETTINGS = {"rate": 1.0, "table": np.ones(3)}
+
+
+class Decay(jq.AbstractDynamics):
+    states = ("x",)
+
+    def rates(self, t, s):
+        return {"x": -SETTINGS["rate"] * jnp.sum(SETTINGS["table"] * s["x"]) / 3}
+
+
+def test_a_changed_global_is_not_served_the_old_program(monkeypatch):
+    def build(mean):
+        return jq.Problem(
+            Decay(), {"x": jq.Normal(SETTINGS["rate"] * mean, 0.1)}, jq.Stations(time=[1.0])
+        )
+
+    for key, value, rate in [
+        ("rate", 1.0, 1.0),
+        ("rate", 2.0, 2.0),
+        ("table", np.arange(3.0) / 2, 1.0),
+    ]:
+        monkeypatch.setitem(SETTINGS, key, value)
+        assert jq.propagate(build(1.0), {"x": [1.0]}, track=()).at(1.0)["x"] == pytest.approx(
+            np.exp(-rate)
+        )
+        if key == "rate":
+            slope = jq.quantile_gradient(build, 1.0, 1.0, "x", 0.5, samples=256)
+            assert slope.gradient == pytest.approx(rate * np.exp(-rate), rel=0.02)
+            assert slope.error < 0.02
+
+
+def test_a_patched_library_neither_gets_nor_leaves_a_stale_program(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXUQ_CACHE", str(tmp_path))
+    monkeypatch.setattr(lanes, "compiled", lanes.compiled.__wrapped__)
+    problem = PROBLEM.replace(stations=jq.Stations(time=[20.0]))
+
+    def speed():
+        return jq.propagate(problem, 1, track=(), outputs=()).at(20.0)["speed"][0]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(entry, "areas_per_mass", lambda s, table: (0.0, None))
+        in_a_vacuum = speed()
+    assert speed() < in_a_vacuum - 1
+
+
+def test_nothing_is_kept_once_the_source_has_changed(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXUQ_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "_source", lambda: "edited")
+    assert builds() and builds()

@@ -60,10 +60,18 @@ address, rank, folder = sys.argv[1], int(sys.argv[2]), sys.argv[3]
 options = {"coordinator_bind_address": address, "heartbeat_timeout_seconds": 20}
 jax.distributed.initialize(address, 2, rank, **options)
 np.save(f"{folder}/{rank}.npy", fly())
-try:
-    fly(seed=rank)
-except jq.JaxuqError as error:
-    print(error, file=sys.stderr, flush=True)
+plain = systems.oscillator()
+others = [  # each has the same sums of sizes
+    (plain, {"x": [1.0, 2.0][:: 1 - 2 * rank], "v": [0.0, 0.0]}),
+    (plain.replace(inputs={"k": 2.0 - 4 * rank}), 8),
+    (plain.replace(inputs={"k": 2.0 + 1e-8 * rank}), 8),
+    (systems.mapped(lambda s: {"y": s["u"] + rank}, u=jq.Normal(0, 1)), 8),
+]
+for problem, samples in others:
+    try:
+        jq.propagate(problem, samples, track=())
+    except jq.JaxuqError as error:
+        print(error, file=sys.stderr, flush=True)
 if rank:
     os._exit(9)
 fly()
@@ -75,7 +83,7 @@ fly()
         for process in processes:
             process.kill()
     assert processes[0].returncode != 0
-    assert "the same problem, samples and seed" in log
+    assert log.count("the same problem, samples and seed") == 4
     assert "Another process died" in log
     for rank in (0, 1):
         np.testing.assert_array_equal(np.load(tmp_path / f"{rank}.npy"), alone())

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from systems import gaussian_at, oscillator
 
 import jaxuq as jq
 from jaxuq.distributions import Joint, standard_draws
@@ -77,3 +78,32 @@ def test_draws_follow_the_seed_and_continue(sampler):
 def test_bad_parameters(make, words):
     with pytest.raises(jq.JaxuqError, match=words):
         make()
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        jq.Normal(2.0, 0.0),
+        jq.LogNormal(2.0, 0.0),
+        jq.Uniform(2.0, 2.0),
+        jq.TruncatedNormal(2.0, 0.0, 0.0, 3.0),
+        jq.TruncatedNormal(1.0, 1.0, 2.0, 2.0),
+        stats.norm(2.0, 0.0),
+        stats.lognorm(0.0, scale=2.0),
+    ],
+)
+def test_a_spread_of_zero_makes_an_input_certain(law):
+    problem = oscillator(k=jq.Normal(2.0, 0.1)).replace(correlations={("x", "k"): 0.5})
+    for found in (problem.replace(inputs={"k": law}), oscillator(k=law)):
+        assert (found.uncertain, found.inputs["k"], found.correlations) == (("x", "v"), 2.0, {})
+
+
+def test_a_covariance_of_low_rank_flies_and_has_no_density():
+    covariance = np.outer([0.1, -0.2, 0.0], [0.1, -0.2, 0.0])
+    problem = oscillator().replace(
+        inputs={("x", "v", "k"): jq.MultivariateNormal([1, 0, 2], covariance)}
+    )
+    flown = jq.propagate(problem, 64)
+    wanted = np.sqrt(gaussian_at(2.0, covariance[:2, :2])[1][0, 0])
+    assert jq.reconstruct(flown).at(2.0).std("x") == pytest.approx(wanted, rel=2e-3)
+    assert np.isnan(flown.at(2.0).log_density).all() and "flat" in flown.at(2.0).density_note

@@ -30,10 +30,11 @@ def test_python_examples(page, tmp_path, monkeypatch, capsys):
     finally:
         jax.config.update("jax_enable_x64", before)
         pyplot.close("all")
-    printed, promised = capsys.readouterr().out, re.findall(r"(?m)^print\(.*\)  # ([-\d.]+)", code)
+    printed, promised = capsys.readouterr().out, re.findall(r"(?m)^print\(.*\)  # ([-\d.]+)$", code)
     assert promised
-    for figure in promised:  # a comment's digits start what is printed
-        assert re.search(rf"(?m)^{re.escape(figure.rstrip('.'))}", printed), (figure, printed)
+    for figure, line in zip(promised, printed.splitlines(), strict=True):
+        digits = len(figure.partition(".")[2])
+        assert float(line.split()[0]) == pytest.approx(float(figure), abs=0.6 * 10**-digits)
 
 
 def test_the_scenario_references_examples_make_one_scenario(write):

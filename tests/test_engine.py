@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -164,3 +165,53 @@ def test_bad_requests(call, words):
 def test_importing_does_not_load_jax():
     code = "import sys, jaxuq, jaxuq.cli; jaxuq.reconstruct; assert 'jax' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+class Carrying(jq.AbstractDynamics):
+    """`start` makes a parameter, and the highest x so far is remembered."""
+
+    reads: str = eqx.field(static=True)
+    states = ("x",)
+
+    def start(self, inputs):
+        return {"x": inputs["x"], "square": inputs["k"] ** 2, "top": inputs["x"]}
+
+    def remember(self, s):
+        return {"top": jnp.maximum(s["top"], s["x"]), "square": s["square"]}
+
+    def rates(self, t, s):
+        return {"x": jnp.where(s[self.reads] > 0, s["square"], 0.0)}
+
+    def outputs(self, t, s):
+        return {"highest": s["top"]}
+
+
+def test_only_outputs_may_read_what_is_remembered():
+    inputs, stations = {"x": 1.0, "k": jq.Normal(3.0, 0.1)}, jq.Stations(time=[2.0])
+    with pytest.raises(jq.JaxuqError, match=r"reads what is remembered \(top\)"):
+        jq.propagate(jq.Problem(Carrying("top"), inputs, stations), 4)
+    flown = jq.propagate(
+        jq.Problem(Carrying("square"), inputs, stations), {"k": [3.0]}, track="jacobian"
+    )
+    there = flown.at(2.0)
+    assert (there["highest"][0], there.jacobian["x"]["k"][0]) == pytest.approx((19.0, 12.0))
+
+
+def test_a_while_loop_in_the_rates():
+    class Looping(jq.AbstractDynamics):
+        states = ("x",)
+
+        def rates(self, t, s):
+            def heron(root):
+                return 0.5 * (root + s["k"] / root)
+
+            return {
+                "x": -s["x"] * jax.lax.while_loop(lambda r: abs(r * r - s["k"]) > 1e-13, heron, 1.0)
+            }
+
+    inputs = {"x": jq.Normal(2.0, 0.1), "k": jq.Normal(4.0, 0.1)}
+    there = jq.propagate(
+        jq.Problem(Looping(), inputs, jq.Stations(time=[1.0])), {"x": [2.1], "k": [4.0]}
+    ).at(1.0)
+    assert there["x"][0] == pytest.approx(2.1 * np.exp(-2))
+    assert there.score["x"][0] == pytest.approx(-10 * np.exp(2))

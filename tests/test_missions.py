@@ -58,9 +58,17 @@ class TestContract:
         assert landing["peak_dynamic_pressure"][0] == pytest.approx(3000 * peak, rel=1e-4)
 
     def test_lifting_flight_and_its_outputs(self, kind):
-        there, planar = (fly(k, lift_to_drag=0.2).at(30e3) for k in (kind, physics.Planar))
-        for name in ("speed", "flight_path_angle", "time", "downrange", "peak_deceleration"):
-            assert there[name][0] == pytest.approx(planar[name][0], rel=1e-6)
+        def rates(h, y):
+            (v, path, _, _), r = y, STILL.radius + h
+            drag, gravity = 1.225 * np.exp(-h / 7200) * v**2 / 600, STILL.mu / r**2
+            turn = (v / r - gravity / v) * np.cos(path) + 0.2 * drag / v
+            in_time = [-drag - gravity * np.sin(path), turn, 1, STILL.radius / r * v * np.cos(path)]
+            return np.array(in_time) / (v * np.sin(path))
+
+        there = fly(kind, lift_to_drag=0.2).at(30e3)
+        truth = solve_ivp(rates, (120e3, 30e3), [7000, -0.3, 0, 0], rtol=1e-11, atol=1e-11).y[:, -1]
+        names = ("speed", "flight_path_angle", "time", "downrange")
+        np.testing.assert_allclose([there[name][0] for name in names], truth, rtol=1e-6)
         pressure = 0.5 * 1.225 * np.exp(-30 / 7.2) * there["speed"][0] ** 2
         assert there["deceleration"][0] == pytest.approx(pressure / 300 * np.hypot(1, 0.2))
         assert there["mach"][0] == pytest.approx(there["speed"][0] / 300)
@@ -244,11 +252,18 @@ def test_a_curve_is_scipys_on_uneven_knots(seed):
 
 
 @pytest.mark.parametrize(
-    ("body", "density"), [("earth", 1.225), ("mars", 0.0132), ("venus", 64.8), ("titan", 5.44)]
+    ("body", "densities", "sound"),
+    [  # NASA GRAM's averages, by km
+        ("mars", {0: 1.32e-2, 30: 7.66e-4, 60: 1.75e-5, 100: 7.75e-8}, 236),
+        ("venus", {0: 64.8, 70: 8.39e-2, 90: 1.15e-3, 110: 5.58e-6}, 428),
+        ("titan", {0: 5.44, 100: 2.22e-2, 300: 1.63e-4, 600: 3.59e-7}, 194),
+    ],
 )
-def test_default_atmospheres(body, density):
+def test_default_atmospheres(body, densities, sound):
     atmosphere = physics.default_atmosphere(body)
-    assert atmosphere.density(0.0) == pytest.approx(density, rel=2e-3)
+    found = atmosphere.density(1e3 * np.array(list(densities)))
+    np.testing.assert_allclose(found, list(densities.values()), rtol=0.04)
+    assert atmosphere.speed_of_sound(0.0) == pytest.approx(sound, rel=0.01)
     assert (np.diff(atmosphere.density(np.linspace(-5e3, 2500e3, 5000))) < 0).all()
 
 
@@ -272,3 +287,38 @@ def test_a_bank_schedule_against_scipy():
     end = solve_ivp(truth, (0, 45), [120e3, 7000, -0.3], rtol=1e-11, atol=1e-11).y[:, -1]
     there = jq.propagate(problem, 1, track=()).at(45.0)
     np.testing.assert_allclose([there[k][0] for k in physics.Planar.states], end, rtol=1e-5)
+
+
+def test_the_sensed_acceleration_has_the_further_forces():
+    class Brake(physics.AbstractForce):
+        def acceleration(self, t, position, velocity, s):
+            return -7.0 * velocity / jnp.linalg.norm(velocity)
+
+    class Tide(physics.AbstractForce):
+        sensed = False
+
+        def acceleration(self, t, position, velocity, s):
+            return jnp.array([0.0, 0.0, 1.0])
+
+    model = physics.Cartesian(STILL, AIR, forces=[Brake(), Tide()])
+    problem = jq.Problem(model, ENTRY, jq.Stations(altitude=[10e3]))
+    there = jq.propagate(problem, 1, track=()).at(10e3)
+    for name in ("{}", "peak_{}"):
+        air, total = (there[name.format(k)][0] for k in ("deceleration", "sensed_acceleration"))
+        assert total == pytest.approx(air + 7.0)
+    with pytest.raises(jq.JaxuqError, match="that is the deceleration"):
+        fly().at(0.0)["sensed_acceleration"]
+
+
+def test_detra_kemp_riddell_refers_to_sea_level_whatever_the_table():
+    h = np.arange(30e3, 90e3, 5e3)
+    aloft = physics.TabulatedAtmosphere(h, physics.StandardAtmosphere1976().density(h))
+    wanted = 1.99876e8 * np.sqrt(1e-3 / 1.225)
+    for air in (aloft, physics.StandardAtmosphere1976(), physics.MarsFitAtmosphere()):
+        found = physics.DetraKempRiddell(0.3048).heat_rate(1e-3, 7924.8, air)
+        assert found == pytest.approx(wanted, rel=1e-4)
+    model = physics.Cartesian(
+        physics.Planet.named("mars"), AIR, heating=physics.DetraKempRiddell(1)
+    )
+    with pytest.warns(jq.JaxuqWarning, match="for Earth's air"):
+        jq.Problem(model, ENTRY, jq.Stations(time=[1.0]))

@@ -17,7 +17,7 @@ import pytest
 import shapely
 import xarray
 from matplotlib import pyplot
-from systems import flown, mapped, oscillator
+from systems import Oscillator, flown, mapped, oscillator, transition
 from test_footprints_and_drivers import landing
 from test_scenarios import MARS
 
@@ -68,13 +68,14 @@ def test_other_programs_read_the_files(run):
     for feature in json.loads((out / "footprint.geojson").read_text())["features"]:
         shape = shapely.geometry.shape(feature["geometry"])
         assert shape.is_valid
+        facts = {"station_m": 0, "latitude": "planetographic", "reached": 1, "body": "mars"}
+        assert facts.items() <= feature["properties"].items()
         assert all(piece.exterior.is_ccw for piece in shape.geoms)
         assert shapely.contains_xy(shape, *points).mean() == pytest.approx(
             feature["properties"]["probability"], abs=0.05
         )
     assert not (out / "footprint.kml").exists()  # it is for Earth
-    with pytest.warns(jq.JaxuqWarning, match="left out"):
-        again = jq.read_samples(out / "samples.csv", jq.load("mars"))
+    again = jq.read_samples(out / "samples.csv", jq.load("mars"))
     np.testing.assert_array_equal(again["speed"], jq.load_result(out).ensemble.inputs["speed"])
 
 
@@ -186,14 +187,20 @@ def test_a_failed_write_leaves_earlier_files_whole(tmp_path, fault):
         path.write_text("half")
         raise fault
 
-    folder.write_folder(tmp_path, dict.fromkeys("ab", lambda path: path.write_text("old")))
+    def write_all(**writers):
+        with folder.Batch(tmp_path, "ab") as batch:
+            for name, writer in writers.items():
+                batch.write(name, writer)
+            batch.commit()
+
+    write_all(**dict.fromkeys("ab", lambda path: path.write_text("old")))
     with pytest.raises((jq.JaxuqError, KeyboardInterrupt)):
-        folder.write_folder(tmp_path, {"a": lambda path: path.write_text("new"), "b": fail})
+        write_all(a=lambda path: path.write_text("new"), b=fail)
     assert {path.name: path.read_text() for path in tmp_path.glob("[!.]*")} == {
         "a": "old",
         "b": "old",
     }
-    folder.write_folder(tmp_path, {"a": lambda path: path.write_text("new")}, outdated="ab")
+    write_all(a=lambda path: path.write_text("new"))
     assert sorted(path.name for path in tmp_path.iterdir()) == [".jaxuq.json", "a"]
 
 
@@ -204,7 +211,8 @@ def test_maps_at_the_date_line_and_the_pole(tmp_path, centre):
         result.ensemble, description=dataclasses.replace(result.description, name=NAME)
     )
     regions, there = [result.at(1.0).footprint(0.9)], ensemble.at(1.0)
-    exports.write_geojson(ensemble, regions, tmp_path / "a.json")
+    regions = exports.Map(ensemble.description, 1.0, result.at(1.0).reached, regions)
+    exports.write_geojson(regions, tmp_path / "a.json")
     shape = shapely.geometry.shape(
         json.loads((tmp_path / "a.json").read_text())["features"][0]["geometry"]
     )
@@ -213,7 +221,7 @@ def test_maps_at_the_date_line_and_the_pole(tmp_path, centre):
     assert shapely.contains_xy(
         shape, longitude, np.degrees(there["latitude"])
     ).mean() == pytest.approx(0.9, abs=3e-3)
-    exports.write_kml(ensemble, regions, tmp_path / "a.kml")
+    exports.write_kml(regions, tmp_path / "a.kml")
     assert ElementTree.parse(tmp_path / "a.kml").find(".//{*}name").text == NAME
 
 
@@ -269,3 +277,51 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "usage: jaxuq" in done.stdout
     assert not re.search(r"\| +(jax|numpy)$", done.stderr, re.MULTILINE)
+
+
+def test_a_run_can_be_flown_again_from_its_samples(run, write):
+    text = MARS + f"[samples]\nfile = '{run[0] / 'samples.csv'}'"
+    first = jq.load_result(run[0]).ensemble
+    again = jq.propagate(jq.load(write(text)), track=())
+    np.testing.assert_allclose(again.at(0.0)["speed"], first.at(0.0)["speed"], rtol=1e-6)
+
+
+def test_triggers_and_inputs_have_labels(tmp_path):
+    class Timed(Oscillator):
+        events = ("early", "läte")
+
+        def triggers(self, t, s):
+            return {"early": 0.5 - t, "läte": 1.5 - t}
+
+    result = jq.reconstruct(
+        jq.propagate(oscillator().replace(dynamics=Timed()), 16, track="jacobian")
+    )
+    jq.save_result(result, tmp_path / "a.nc")
+    with xarray.open_dataset(tmp_path / "a.nc") as saved:
+        for data in (saved.set_xindex("station_name"), result.to_xarray()):
+            assert data["time"].sel(station=1.9, method="nearest")[0] == 2
+            assert data["time"].sel(station=slice(0.5, 2)).sizes["station"] == 2
+            assert float(data["time"].sel(station_name="läte")[0]) == pytest.approx(1.5)
+        slope = saved["jacobian_x"].sel(station=2.0, input="v")
+        np.testing.assert_allclose(slope, transition(2.0)[0, 1], rtol=1e-6)
+
+
+def test_a_variable_too_large_for_the_format_is_stored_in_parts(tmp_path, monkeypatch):
+    monkeypatch.setattr(stored, "_MOST_BYTES", 30_000)
+    result = jq.reconstruct(flown("strategic", 256, ("density", "score", "jacobian")))
+    jq.save_result(result, tmp_path / "a.nc")
+    with xarray.open_dataset(tmp_path / "a.nc") as data:
+        assert max(variable.nbytes for variable in data.values()) <= 30_000
+        assert data.jaxuq_format == 2
+    back = jq.load_result(tmp_path / "a.nc").ensemble
+    for name in ("continued", "jacobian", "score", "reached"):
+        np.testing.assert_equal(getattr(back, name), getattr(result.ensemble, name))
+
+
+def test_a_plot_that_fails_does_not_lose_the_run(tmp_path, monkeypatch):
+    jq.write_report(jq.quantify(oscillator(k=1.0)), tmp_path)
+    monkeypatch.setattr(jq.plot, "marginal", lambda *_, **__: 1 / 0)
+    with pytest.raises(jq.JaxuqError, match="ZeroDivisionError.*is saved"):
+        jq.write_report(jq.quantify(oscillator()), tmp_path)
+    assert jq.load_result(tmp_path).ensemble.inputs["k"][0] == 2.0
+    assert not (tmp_path / "report.html").exists()  # it was of another run

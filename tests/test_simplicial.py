@@ -129,7 +129,7 @@ def test_what_is_left_out_is_said():
     with pytest.raises(jq.JaxuqError, match="alpha test"):
         own(x, v, alpha=1e-6).marginal("x")
     with pytest.raises(jq.JaxuqError, match="Did you mean 'alpha'"):
-        own(x, v, alfa=1)
+        own(x, v, alpah=1)
 
 
 def test_a_fold_and_too_much_are_refused():

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import jaxuq
+from jaxuq import display
 from jaxuq.analysis.result import Result
 from jaxuq.errors import JaxuqError
 from jaxuq.reconstruction.answers import Estimate
@@ -21,6 +22,7 @@ SHOWN = (
     "downrange",
     "crossrange",
     "peak_deceleration",
+    "peak_sensed_acceleration",
     "peak_dynamic_pressure",
     "peak_heat_rate",
     "heat_load",
@@ -44,7 +46,11 @@ class Findings:
     @classmethod
     def of(cls, result: Result) -> "Findings":
         station, about = result.last_station, result.description
-        there, flown, notes = result.at(station), result.ensemble.at(station), list(about.notes)
+        there, flown, notes = (
+            result.at(station),
+            result.ensemble.at(station),
+            [*about.notes, *filter(None, [display.datum(about)])],
+        )
         if not flown.reached.any():
             return cls(result, station, {}, [], {}, [*notes, "No flight reached any station."])
         statistics = {
@@ -101,6 +107,7 @@ class Findings:
                     for t in about.windows
                 },
                 "station": {about.axis: self.station},
+                "datum": about.datum,
                 "statistics": self.statistics,
                 "footprints": [
                     {

@@ -18,12 +18,15 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 
+from jaxuq import angles
 from jaxuq.analysis.flights import fly_quietly, require_distributions
 from jaxuq.analysis.result import reconstruct
 from jaxuq.analysis.station import check_limits, check_share
 from jaxuq.ensemble import OUTCOMES, Ensemble, Limits, Station
 from jaxuq.errors import JaxuqError, check_count, unknown
+from jaxuq.execution.fingerprint import fingerprint
 from jaxuq.problem import Problem
+from jaxuq.propagation.course import make_course
 from jaxuq.propagation.inputs import in_float64
 from jaxuq.propagation.propagate import propagate
 from jaxuq.reconstruction.answers import Estimate
@@ -43,8 +46,11 @@ class Gradient:
 
 
 @eqx.filter_jit
-def _flight_slopes(build: Build, parameters: Any, at: Station, samples: int, seed: int) -> Any:
-    """Of every output, so that one compilation serves all the questions of a design."""
+def _flight_slopes(
+    build: Build, parameters: Any, at: Station, samples: int, seed: int, _: Any
+) -> Any:
+    """Of every output, so that one compilation serves all the questions of a design. The last
+    argument changes with anything that `build` or the model reads from elsewhere."""
     flat, unravel = ravel_pytree(parameters)
 
     def outputs(flat: Any) -> dict[str, Any]:
@@ -84,7 +90,16 @@ class _Study:
     @functools.cached_property
     def slopes(self) -> dict[str, Terms]:
         with jax.enable_x64():
-            found = _flight_slopes(self.build, self.parameters, self.at, *self.options)
+            traced, _, rest = eqx.filter_make_jaxpr(lambda p: in_float64(self.build(p)))(
+                self.parameters
+            )
+            problem = in_float64(self.build(self.parameters))
+            code = (
+                fingerprint(traced),
+                repr(jax.tree.flatten(rest)),
+                make_course(problem, (), ()).fingerprint,
+            )
+            found = _flight_slopes(self.build, self.parameters, self.at, *self.options, code)
         return {name: np.nan_to_num(np.asarray(slope).T) for name, slope in found.items()}
 
     def inside(self, limits: dict[str, Limits], flown: Ensemble, shifts: Any = None) -> np.ndarray:
@@ -92,6 +107,8 @@ class _Study:
         inside = there.reached.copy()
         for name, (low, high) in limits.items():
             value = there[name] + (0.0 if shifts is None else shifts @ self.slopes[name])
+            if name in flown.description.periodic:
+                value = angles.beside(value, low, high)
             inside &= True if low is None else value >= low
             inside &= True if high is None else value <= high
         return inside
@@ -215,13 +232,13 @@ def probability_gradient(
     Give a station `at` and limits, as for `probability`, or an `outcome` such as "escaped".
     `parameters` is a number, or any pytree of them. Pass the same `build` to compile only once.
     """
-    limits = check_limits(limits)
     if (outcome is None) == (at is None) or (outcome and limits):
         raise JaxuqError("Give either a station with limits, or an outcome.")
     if outcome not in (None, *OUTCOMES):
         raise unknown("outcome", outcome, OUTCOMES)
     study = _Study(build, parameters, at, samples, seed)
     counted = reconstruct(study.flown, "histogram")
+    limits = check_limits(limits, study.flown, study.at)
     value = counted.outcomes[outcome] if outcome else counted.at(study.at).probability(**limits)
 
     def score(flown: Ensemble, shifts: Any) -> np.ndarray:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxuq import angles
 from jaxuq.analysis.flights import fly_quietly, on_host, require_distributions
 from jaxuq.distributions import Normal
 from jaxuq.dynamics import AbstractDynamics, Named, Scalar
@@ -125,6 +126,18 @@ def density(problem: Problem, at: Station, **values: Any) -> PointDensity:
     points, shape = np.reshape(columns, (len(names), -1)), columns[0].shape
     if not np.isfinite(points).all():
         raise JaxuqError("The joint density needs finite values.")
+    if joint.flat:
+        raise JaxuqError("The inputs' covariance is of low rank, so they have no joint density.")
+    if wrapping := [
+        name
+        for name in angles.periodic(problem.dynamics.describe().get("units", {}))
+        if name in names
+    ]:
+        there = fly_quietly(problem, 16, track="jacobian", outputs=()).at(at)
+        points = points.copy()
+        for name in wrapping if there.reached.any() else ():
+            row = points[names.index(name)]
+            row += angles.turns_to(row, np.nanmedian(there[name]))
     solver = Solver(_TOLERANCE, 10 * problem.solver.max_steps, problem.solver.backend)
     problem = problem.replace(solver=solver)
     with jax.enable_x64():

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.spatial
 import scipy.special
 
+from jaxuq import angles
 from jaxuq.analysis.flights import fly_draws, on_host, require_distributions
 from jaxuq.analysis.regions import Draws, Trial, search
 from jaxuq.analysis.station import check_limits
@@ -47,7 +48,14 @@ class _Limits:
     def __init__(
         self, problem: Problem, at: Station, limits: dict[str, Limits], outside: bool
     ) -> None:
-        self.problem, self.at, self.outside, self.flown = problem, at, outside, 0
+        self.problem, self.at, self.outside, self.flown = problem, at, outside, 16
+        pilot = fly_draws(
+            problem,
+            standard_draws(len(problem.uncertain), 16, 0),
+            track="jacobian",
+            outputs=list(limits),
+        )
+        self.limits = limits = check_limits(limits, pilot, at)
         sides = (
             (name, end, sign)
             for name, span in limits.items()
@@ -65,11 +73,15 @@ class _Limits:
 
     def __call__(self, z: Draws) -> Trial:
         self.flown += z.shape[1]
-        flown = fly_draws(
-            self.problem, z, track="jacobian", outputs=[name for name, *_ in self.faces]
-        )
+        flown = fly_draws(self.problem, z, track="jacobian", outputs=list(self.limits))
         there, inputs = flown.at(self.at), [flown.inputs[name] for name in self.problem.uncertain]
-        margins = np.array([sign * (there[name] - end) for name, end, sign in self.faces])
+        values = {
+            name: angles.beside(there[name], *span)
+            if name in flown.description.periodic
+            else there[name]
+            for name, span in self.limits.items()
+        }
+        margins = np.array([sign * (values[name] - end) for name, end, sign in self.faces])
         slopes = [
             sign * flown.joint.pull_back(inputs, there.continued_jacobian(name))
             for name, _, sign in self.faces
@@ -129,7 +141,7 @@ def rare_probability(
     if outcome is not None and at is None and not limits and not outside:
         event = _Outcome(problem, outcome)
     elif outcome is None and at is not None:
-        event = _Limits(problem, at, check_limits(limits), outside)
+        event = _Limits(problem, at, limits, outside)
     else:
         raise JaxuqError("Give either a station with limits, or an outcome.")
     centres, missed = search(event, seed, budget // 2)

@@ -128,7 +128,11 @@ class Result:
             if window not in self.description.windows:
                 raise unknown("window", window, self.description.windows)
             window = self.description.windows[window]
-        key = tuple(check_limits(dict(window)).items())
+        check_limits(dict(window), self.ensemble, self.last_station)
+        key = tuple(
+            (name, (low if low is None else float(low), high if high is None else float(high)))
+            for name, (low, high) in window.items()
+        )
 
         def ask(station: Station) -> Probability:
             here = self.at(station)
@@ -159,7 +163,8 @@ class Result:
                 raise unknown(
                     "uncertain input (no other was varied in the flights)", name, marginals
                 )
-            marginals[name] = as_distribution(new) or Normal(new, 0.0)
+            law = as_distribution(new) or Normal(new, 0.0)
+            marginals[name] = law if law.certain is None else Normal(law.certain, 0.0)
         correlation = (
             old.correlation
             if correlations is None

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxuq.ensemble import Limits, Snapshot
+from jaxuq import angles
+from jaxuq.ensemble import Ensemble, Limits, Snapshot, Station
 from jaxuq.errors import JaxuqError, concrete
 from jaxuq.reconstruction import bins as binning, cloud as clouds, sphere
 from jaxuq.reconstruction.answers import Estimate, Marginal, Probability
@@ -19,7 +20,8 @@ from jaxuq.reconstruction.sources import Answer, Sources
 _PLACE = ("longitude", "latitude")
 
 
-def check_limits(limits: dict[str, Any]) -> dict[str, Limits]:
+def check_limits(limits: dict[str, Any], flown: Ensemble, at: Station) -> dict[str, Limits]:
+    """Those on an angle that wraps may cross the wrap, and come back on the turn of the flights."""
     checked = {}
     for name, span in limits.items():
         try:
@@ -28,9 +30,14 @@ def check_limits(limits: dict[str, Any]) -> dict[str, Limits]:
             raise JaxuqError(
                 f"Give the limits of {name} as (low, high), with None for an open end."
             ) from None
+        periodic = name in flown.description.periodic
+        if periodic and low is not None and high is not None and np.pi < low - high < 2 * np.pi:
+            high += 2 * np.pi
         if not (-np.inf if low is None else low) <= (np.inf if high is None else high):
             raise JaxuqError(f"The limits of {name} must be (low, high) in that order, not {span}.")
-        checked[name] = (low, high)
+        checked[name] = (
+            angles.turned(name, low, high, flown.at(at)[name]) if periodic else (low, high)
+        )
     return checked
 
 
@@ -38,6 +45,12 @@ def check_share(name: str, value: float) -> float:
     if not 0 < (concrete(value) or 0) < 1:
         raise JaxuqError(f"{name} must lie between 0 and 1, not {value}.")
     return float(value)
+
+
+def _astray(column: np.ndarray, edges: np.ndarray) -> bool:
+    """Whether some angles belong in these bins, but lie a turn away."""
+    one_turn = edges[-1] - edges[0] <= 2 * np.pi + 1e-9
+    return one_turn and bool((angles.beside(column, edges[0], edges[-1]) != column).any())
 
 
 class StationResult:
@@ -76,7 +89,16 @@ class StationResult:
             if cloud.method == "flow":
                 pairs = zip(cloud.columns, columns, strict=True)
                 columns = [np.append(ours[cloud.weights > 0], real) for ours, real in pairs]
-            return cloud.marginal(binning.make_edges(columns, bins, range))
+            edges = binning.make_edges(columns, bins, range)
+            arcs = [
+                (e[0], e[-1]) if name in self._about.periodic and _astray(c, e) else (None, None)
+                for name, c, e in zip(names, columns, edges, strict=True)
+            ]
+            if any(low is not None for low, _ in arcs):
+                cloud = cloud.mapped(
+                    lambda *xs: [angles.beside(x, *arc) for x, arc in zip(xs, arcs, strict=True)]
+                )
+            return cloud.marginal(edges)
 
         best = self._sources.best(found, ask)
         # `quantify` chooses the number of points. Otherwise a few are tried before many.
@@ -95,18 +117,20 @@ class StationResult:
         if (guess := found[0].guess) is None:
             return None
         for cloud in (*found[::-1], guess, *found[0].doubts):
-            hits = (cloud.weights > 0) & cloud.inside(limits)(cloud.columns)
+            hits = (cloud.weights > 0) & cloud.inside(limits, self._about.periodic)(cloud.columns)
             if hits.any() and not hits.all():
                 return None
-        best = self._sources.best(found, lambda cloud: cloud.probability(limits))
+        best = self._sources.best(found, lambda c: c.probability(limits, self._about.periodic))
         return best if best.error <= 1.1 * self._sources.pool.grain else None
 
     def probability(self, **limits: Limits) -> Probability:
         """Of getting here with every named output in its `(low, high)`. None is an open end."""
-        limits = check_limits(limits)
+        limits = check_limits(limits, self._sources.ensemble, self._about.stations[self._row])
         if (certain := self._certain(limits)) is not None:
             return certain
-        return self._best(tuple(limits), lambda cloud: cloud.probability(limits))
+        return self._best(
+            tuple(limits), lambda cloud: cloud.probability(limits, self._about.periodic)
+        )
 
     def mean(self, name: str) -> Estimate:
         return self._best((name,), lambda cloud: clouds.moment(cloud, clouds.mean))
@@ -187,6 +211,12 @@ class SimplicialStationResult(StationResult):
     def marginal(self, *names: str, bins: Any = 40, range: Any = None) -> Marginal:
         counted = super().marginal(*names, bins=bins, range=range)
         edges = list(counted.edges) if isinstance(counted.edges, tuple) else [counted.edges]
+        flown = Snapshot(self._sources.ensemble, self._row)
+        for name, edge in zip(names, edges, strict=True):
+            if name in self._about.periodic and _astray(flown[name][flown.reached], edge):
+                raise JaxuqError(
+                    f"The bins of {name} are a turn from its flights: add or take 2 pi."
+                )
         return self._simplicial.marginal(self._row, names, edges, counted)
 
     def density(self, **values: Any) -> Any:

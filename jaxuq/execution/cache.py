@@ -1,7 +1,8 @@
 """Compiled programs on disk, in the folder that `JAXUQ_CACHE` names.
 
 JAX's own disk cache is keyed by the traced program, and tracing is most of the wait. This one is
-keyed by the library's source, so it serves only programs that are wholly the library's.
+keyed by the library's source and the model's fingerprint, so it serves only programs that are
+wholly the library's.
 """
 
 import contextlib
@@ -26,10 +27,14 @@ _Compiled = TypeVar("_Compiled")
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "llvmlite", "numpy")
 _VARIABLES = ("XLA_FLAGS", "EQX_ON_ERROR")
 _MOST_FILES = 200
-# Read now: by the time of a compilation, the files may no longer be what is running.
-_SOURCE = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-).hexdigest()
+
+
+def _source() -> str:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
+_SOURCE = _source()  # by the time of a compilation, the files may no longer be what is running
 
 
 class _Foreign(Exception):
@@ -61,9 +66,17 @@ def _spelled(value: Any) -> Any:
         return [_spelled(entry) for entry in value]
     if value is None or type(value) in (bool, int, float, str):
         return value
-    if type(value).__module__.startswith("equinox.") and not jax.tree.leaves(value):
+    if type(value).__module__.startswith("equinox.") and not getattr(value, "__dict__", True):
         return type(value).__name__  # its mark for a field that is absent
     raise _Foreign
+
+
+def is_ours(value: Any) -> bool:
+    """Whether these structures and static values are wholly the library's."""
+    with contextlib.suppress(_Foreign):
+        _spelled(value)
+        return True
+    return False
 
 
 def _path(program: Program, target: Any) -> Path | None:
@@ -73,7 +86,8 @@ def _path(program: Program, target: Any) -> Path | None:
         call = _name(program.function), _spelled(program.tree), _spelled(program.leaves)
     except _Foreign:
         return None
-    settings = [*map(os.environ.get, _VARIABLES), jax.config.jax_default_matmul_precision]  # pyright: ignore
+    flags = {k: v for k, v in jax.config.values.items() if k != "jax_enable_x64"}
+    settings = [*map(os.environ.get, _VARIABLES), sorted(flags.items())]
     key = repr((_SOURCE, _versions(), machine.processor(), settings, target, call))
     return Path(folder) / f"{hashlib.sha256(key.encode()).hexdigest()}.solve"
 
@@ -112,7 +126,7 @@ def cached(
         with contextlib.suppress(Exception):  # whatever is wrong with the file, compiling mends it
             return load(_read(path))
     compiled = build()
-    if path:
+    if path and _source() == _SOURCE:  # a module that is loaded late may be newer than the key
         with contextlib.suppress(Exception):  # a cache that cannot be written only costs time
             _write(path, dump(compiled))
     return compiled

@@ -1,6 +1,7 @@
 """Sharing the samples among the processes that `jax.distributed` has joined."""
 
 import hashlib
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from jaxtyping import PyTree
 
 from jaxuq.errors import JaxuqError
 from jaxuq.execution import driver
-from jaxuq.execution.program import Task
+from jaxuq.execution.program import Program, Task
 
 
 def _gather(array: np.ndarray) -> np.ndarray:
@@ -21,6 +22,26 @@ def _gather(array: np.ndarray) -> np.ndarray:
         raise JaxuqError(
             f"Another process died or cannot be reached: see its log, and start again. ({error})"
         ) from error
+
+
+def _require_same(tasks: Sequence[Task], own: PyTree) -> None:
+    """The programs must match exactly, and each number to what maths libraries differ by."""
+    programs = [Program.of(task, own) for task in tasks]
+    text = repr(
+        [(p.function.__name__, p.tree, p.leaves) for p in programs] + [len(jax.tree.leaves(own)[0])]
+    )
+    digest = hashlib.sha256(re.sub(r" at 0x\w+", "", text).encode()).digest()
+    same = not np.ptp(_gather(np.frombuffer(digest, np.uint8)), axis=0).any()
+    if same:
+        arrays = [np.ravel(x).astype(float) for x in (*jax.tree.leaves(own), *tasks[-1].arrays)]
+        everyone = np.split(_gather(np.concatenate(arrays)), np.cumsum(list(map(len, arrays))), 1)
+        for rows in everyone:
+            size = np.abs(rows[np.isfinite(rows)]).max(initial=0.0)
+            same &= np.allclose(rows, rows[0], 1e-11, 1e-13 * size, equal_nan=True)
+    if not same:
+        raise JaxuqError(
+            "Every process must call propagate with the same problem, samples and seed."
+        )
 
 
 def run(
@@ -34,14 +55,8 @@ def run(
     columns, processes = jax.tree.leaves(own), jax.process_count()
     if processes == 1:
         return driver.run(tasks, own, backend, devices, progress)
-    # Single precision, so that hosts whose maths libraries round differently still agree.
-    sums = np.array([np.sum(np.abs(x)) for x in (*columns, *tasks[-1].arrays)], np.float32)
-    count, names = len(columns[0]), [task.function.__name__ for task in tasks]
-    digest = hashlib.sha256(repr((count, names)).encode() + sums.tobytes())
-    if np.ptp(_gather(np.frombuffer(digest.digest(), np.uint8)), axis=0).any():
-        raise JaxuqError(
-            "Every process must call propagate with the same problem, samples and seed."
-        )
+    count = len(columns[0])
+    _require_same(tasks, own)
     share = -(-count // processes)
     mine = np.minimum(np.arange(share) + share * jax.process_index(), count - 1)
     arrays, ran = driver.run(

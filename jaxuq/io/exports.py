@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,7 +15,8 @@ from shapely.geometry import mapping
 from shapely.geometry.polygon import orient
 
 from jaxuq import display
-from jaxuq.ensemble import Ensemble, Station
+from jaxuq.ensemble import Description, Ensemble, Station
+from jaxuq.reconstruction.answers import Probability
 from jaxuq.reconstruction.footprint import Footprint, Ring
 
 
@@ -64,20 +65,40 @@ def _regions(
             )
 
 
-def write_geojson(ensemble: Ensemble, footprints: Sequence[Footprint], path: Path) -> None:
-    about = {"scenario": ensemble.description.name, "body": ensemble.description.body}
+class Map(NamedTuple):
+    """Footprints of the flights that get to a `station`, which the share `reached` of all do."""
+
+    about: Description
+    station: float
+    reached: Probability
+    footprints: Sequence[Footprint]
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        about = self.about
+        return {
+            "scenario": about.name,
+            "body": about.body,
+            "station": display.station_name(about, self.station),
+            "station_s" if about.axis == "time" else "station_m": self.station,
+            "reached": self.reached.value,
+            "reached_error": self.reached.error,
+        } | about.datum
+
+
+def write_geojson(found: Map, path: Path) -> None:
     features = [
         {
             "type": "Feature",
-            "properties": facts | about,
+            "properties": facts | found.facts,
             "geometry": mapping(shapely.MultiPolygon(pieces)),
         }
-        for facts, pieces in _regions(footprints)
+        for facts, pieces in _regions(found.footprints)
     ]
     path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
 
 
-def write_kml(ensemble: Ensemble, footprints: Sequence[Footprint], path: Path) -> None:
+def write_kml(found: Map, path: Path) -> None:
     def add(parent: ElementTree.Element, tags: str, text: str | None = None) -> ElementTree.Element:
         for tag in tags.split("/"):
             parent = ElementTree.SubElement(parent, tag)
@@ -86,19 +107,25 @@ def write_kml(ensemble: Ensemble, footprints: Sequence[Footprint], path: Path) -
 
     root = ElementTree.Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = add(root, "Document")
-    add(document, "name", ensemble.description.name)
-    for facts, pieces in _regions(footprints):
+    add(document, "name", found.about.name)
+    add(document, "description", display.datum(found.about))
+    for facts, pieces in _regions(found.footprints):
         mark = add(document, "Placemark")
         add(mark, "name", facts["name"])
         add(
             mark,
             "description",
-            f"Holds {display.percent(facts['probability'], facts['error'])}; "
+            f"Holds {display.percent(facts['probability'], facts['error'])} of the flights that "
+            f"get to {found.facts['station']}, as "
+            f"{display.percent(found.reached, found.reached.error)} do; "
             f"{facts['area_m2'] / 1e6:.4g} km2",
         )
         style, is_ellipse = add(mark, "Style"), "ellipse" in facts["name"]
         add(style, "LineStyle/color", "ff2d62c4" if is_ellipse else "ff995f1f")
         add(style, "PolyStyle/color", "00000000" if is_ellipse else "55995f1f")
+        data = add(mark, "ExtendedData")
+        for key, value in (facts | found.facts).items():
+            add(ElementTree.SubElement(data, "Data", name=key), "value", str(value))
         geometry = add(mark, "MultiGeometry")
         for piece in pieces:
             polygon = add(geometry, "Polygon")

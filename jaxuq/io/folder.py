@@ -7,7 +7,7 @@ import os
 import signal
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from jaxuq.errors import JaxuqError
@@ -82,17 +82,28 @@ def check_folder(folder: Path, names: Iterable[str]) -> None:
         )
 
 
-def write_folder(folder: Path, writers: Mapping[str, Writer], outdated: Iterable[str] = ()) -> None:
-    """Write all files aside, and only then move them in. Our own `outdated` files are removed."""
-    check_folder(folder, writers)
-    with _staging(folder) as scratch:
-        for name, writer in writers.items():
-            _write(scratch / name, writer)
-        stale = [name for name in outdated if name not in writers and _is_ours(folder / name)]
-        ledger = dict.fromkeys([*_ledger(folder), *(_digest(scratch / name) for name in writers)])
+class Batch(contextlib.ExitStack):
+    """Files that are written aside, and only then moved in together. They replace all that is ours
+    of the `family` of names."""
+
+    def __init__(self, folder: Path, family: Iterable[str]) -> None:
+        super().__init__()
+        self._folder, self._family, self._names = folder, tuple(family), []
+        self._scratch = self.enter_context(_staging(folder))
+
+    def write(self, name: str, writer: Writer) -> None:
+        _write(self._scratch / name, writer)
+        self._names.append(name)
+
+    def commit(self, names: list[str] | None = None) -> list[str]:
+        folder, scratch, names = self._folder, self._scratch, names or self._names
+        check_folder(folder, names)
+        stale = [name for name in self._family if name not in names and _is_ours(folder / name)]
+        ledger = dict.fromkeys([*_ledger(folder), *(_digest(scratch / name) for name in names)])
         _write(scratch / _LEDGER, lambda path: path.write_text(json.dumps(list(ledger)[-1000:])))
         with _uninterrupted():
-            for name in (_LEDGER, *writers):
+            for name in (_LEDGER, *names):
                 (scratch / name).replace(folder / name)
             for name in stale:
                 (folder / name).unlink()
+        return names

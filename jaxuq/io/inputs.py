@@ -1,18 +1,22 @@
 """A scenario's inputs: distributions, correlations and covariances."""
 
+import math
+import re
+import warnings
 from typing import Any
 
 import numpy as np
 
 from jaxuq import distributions as dist
-from jaxuq.errors import JaxuqError, check_number, unknown
-from jaxuq.io import units
+from jaxuq.angles import PERIODIC
+from jaxuq.errors import JaxuqError, JaxuqWarning, RangeError, check_number, unknown
+from jaxuq.io import quantities, units
 from jaxuq.io.section import Section, normal_form
 from jaxuq.scipy_inputs import FromScipy
 
 _KEYS = {
-    "normal": ("mean", "sigma", "low", "high"),
-    "truncated-normal": ("mean", "sigma", "low", "high"),
+    "normal": ("mean", "sigma", "three_sigma", "low", "high"),
+    "truncated-normal": ("mean", "sigma", "three_sigma", "low", "high"),
     "uniform": ("low", "high"),
     "lognormal": ("median", "log_sigma"),
     "constant": ("value",),
@@ -23,31 +27,85 @@ _KEYS = {
 }
 
 
-def _from_scipy(table: Section, kind: str, unit: str) -> FromScipy:
+def span(table: Section, keys: tuple[str, str], unit: str, name: str) -> tuple[Any, Any]:
+    """Two ends, or None for a missing one. A short arc may cross the date line, or north."""
+    low, high = (table.quantity(key, unit, None, name) for key in keys)
+    if name in PERIODIC and None not in (low, high) and math.pi < low - high < math.tau:
+        high += math.tau
+    return low, high
+
+
+def _ends(table: Section, unit: str, name: str) -> dist.Uniform:
+    for key in ("low", "high"):
+        table.raw(key)  # it must be there
+    return dist.Uniform(*span(table, ("low", "high"), unit, name))
+
+
+def _turned(value: float, ends: tuple[Any, Any], name: str) -> float:
+    """An angle on the same turn as the ends about it."""
+    known = [end for end in ends if end is not None]
+    if name not in PERIODIC or not known:
+        return value
+    return value + math.tau * round((np.mean(known) - value) / math.tau)
+
+
+def _from_scipy(table: Section, kind: str, unit: str, name: str) -> Any:
     from scipy import stats  # slow to import
 
-    def positive(key: str, unit: str = "") -> float:
-        check_number(key, value := table.quantity(key, unit), 0.0)
+    def shape(key: str) -> float:
+        check_number(key, value := table.quantity(key, ""), 0.0)
         return value
 
     if kind in ("gamma", "weibull"):
         law = stats.gamma if kind == "gamma" else stats.weibull_min
-        low = table.quantity("low", unit, 0.0)
-        return FromScipy(law(positive("shape"), low, positive("scale", unit)))
-    span = dist.Uniform(table.quantity("low", unit), table.quantity("high", unit))
-    low, width = span.low, span.high - span.low
+        check_number("scale", scale := table.quantity("scale", unit), 0.0, equal=True)
+        return FromScipy(law(shape("shape"), table.quantity("low", unit, 0.0, name), scale))
+    ends = _ends(table, unit, name)
+    low, high, width = ends.low, ends.high, ends.high - ends.low
     if kind == "beta":
-        return FromScipy(stats.beta(positive("alpha"), positive("beta"), low, width))
-    if not low <= (mode := table.quantity("mode", unit)) <= span.high:
-        raise JaxuqError(f"mode ({mode:g}) must lie from low ({low:g}) to high ({span.high:g}).")
-    return FromScipy(stats.triang((mode - low) / width, low, width))
+        return FromScipy(stats.beta(shape("alpha"), shape("beta"), low, width))
+    mode = _turned(table.quantity("mode", unit, name=name), (low, high), name)
+    if not low <= mode <= high:
+        words = "mode ({0}) must lie from low ({1}) to high ({2})."
+        raise RangeError("mode", words, mode, low, high)
+    return FromScipy(stats.triang((mode - low) / (width or 1.0), low, width))
 
 
-def read_input(parent: Section, key: str, unit: str) -> Any:
+def sigma_key(table: Section) -> tuple[str, float]:
+    """The key that gives the spread, and the number of sigmas that it stands for."""
+    if "sigma" in table and "three_sigma" in table:
+        raise JaxuqError("Give sigma or three_sigma, and not both.")
+    return ("three_sigma", 3.0) if "three_sigma" in table else ("sigma", 1.0)
+
+
+def _sigma(table: Section, unit: str, mean: float) -> float:
+    key, sigmas = sigma_key(table)
+    share = re.fullmatch(
+        r"(?i)(.*?)(?:%|percent|pct)(\s+of (?:the )?mean)?\s*", str(table.raw(key))[:200]
+    )
+    # A plain number's percent is a hundredth, where the mean is in percent too, or is zero.
+    if not share or not (unit or share[2] or (mean and "%" not in str(table.raw("mean")))):
+        check_number(key, spread := table.quantity(key, unit), 0.0, equal=True)
+        return spread / sigmas
+    with table.at(key):
+        check_number(key, percent := quantities.read(share[1], "").value, 0.0, equal=True)
+        if not mean:
+            raise JaxuqError("A percent of a mean of zero is no spread: give it with a unit.")
+    if not (unit or share[2] or mean == 1) and key == "sigma":
+        warnings.warn(
+            f"{table.place}: a sigma of {percent:g} % is read as of the mean, so as "
+            f'{abs(mean) * percent / 100:g}. Write "{percent:g} % of mean", or a plain number.',
+            JaxuqWarning,
+            stacklevel=2,
+        )
+    return abs(mean) * percent / 100 / sigmas
+
+
+def read_input(parent: Section, name: str, unit: str) -> Any:
     """A number or a distribution."""
-    if not isinstance(parent.raw(key), dict):
-        return parent.quantity(key, unit)
-    table = parent.table(key)
+    if not isinstance(parent.raw(name), dict):
+        return parent.quantity(name, unit)
+    table = parent.table(name)
     table.allow(dict.fromkeys(["distribution", *(key for keys in _KEYS.values() for key in keys)]))
     implied = next(
         (
@@ -61,16 +119,19 @@ def read_input(parent: Section, key: str, unit: str) -> Any:
     table.allow(("distribution", *_KEYS[kind]))
     with table.at():
         if kind == "constant":
-            return table.quantity("value", unit)
+            return table.quantity("value", unit, name=name)
         if kind == "uniform":
-            return dist.Uniform(table.quantity("low", unit), table.quantity("high", unit))
+            return _ends(table, unit, name)
         if kind == "lognormal":
             return dist.LogNormal(table.quantity("median", unit), table.quantity("log_sigma", ""))
         if "mean" not in _KEYS[kind]:
-            return _from_scipy(table, kind, unit)
-        gaussian = table.quantity("mean", unit), table.quantity("sigma", unit)
-        cuts = table.given(low=unit, high=unit)
-        return dist.TruncatedNormal(*gaussian, **cuts) if cuts else dist.Normal(*gaussian)
+            return _from_scipy(table, kind, unit, name)
+        mean = table.quantity("mean", unit, name=name)
+        sigma, ends = _sigma(table, unit, mean), span(table, ("low", "high"), unit, name)
+        cuts = {k: end for k, end in zip(("low", "high"), ends, strict=True) if end is not None}
+        if cuts:
+            return dist.TruncatedNormal(_turned(mean, ends, name), sigma, **cuts)
+        return dist.Normal(mean, sigma)
 
 
 def _names(table: Section, key: str) -> tuple[str, ...]:
@@ -104,7 +165,7 @@ def apply_covariance(table: Section, inputs: dict[Any, Any], known: dict[str, st
         scale = np.array(
             [units.conversion(str(u), known[k])[0] for u, k in zip(written, names, strict=True)]
         )
-        matrix = np.array([[units.quantity(value, "") for value in row] for row in rows])
+        matrix = np.array([[quantities.read(value, "").value for value in row] for row in rows])
         inputs[names] = dist.MultivariateNormal(
             [inputs.pop(k) for k in names], matrix * np.outer(scale, scale)
         )

@@ -1,18 +1,27 @@
 """A scenario's physics."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaxuq import physics
+from jaxuq.display import words
 from jaxuq.errors import JaxuqError
-from jaxuq.io.inputs import read_input
-from jaxuq.io.profiles import Profile
-from jaxuq.io.section import Files, Section, normal_form
+from jaxuq.io.arrival import read_entry
+from jaxuq.io.files import Files
+from jaxuq.io.inputs import read_input, sigma_key
+from jaxuq.io.section import Section, normal_form
+from jaxuq.io.tables import scatter
+from jaxuq.io.tables.air import DATUMS, Profile, blowing
+from jaxuq.io.tables.meanings import Columns
 from jaxuq.physics import parachute
 from jaxuq.physics.entry import AbstractEntry
 from jaxuq.physics.planet import CONSTANTS
 
 _MODELS = {"cartesian": physics.Cartesian, "spherical": physics.Spherical, "planar": physics.Planar}
 _FILE = ("file", "columns", "units")
+_PROFILE = (*_FILE, "datum", "datum_height")
+_COEFFICIENTS = ("drag_coefficient", "lift_coefficient", "lift_to_drag")
 TABLES = (
     "model",
     "planet",
@@ -27,11 +36,26 @@ TABLES = (
 )
 
 
-def _profile(table: Section, files: Files, *others: str) -> Profile:
-    table.allow((*_FILE, *others))
+class _Setting(NamedTuple):
+    files: Files
+    planet: physics.Planet
+    ground: float
+
+
+def _overrides(table: Section) -> tuple[dict[str, Any], dict[str, str]]:
     columns, units = (table.table(key, {}) for key in _FILE[1:])
+    return {k: columns.raw(k) for k in columns}, {k: units.text(k) for k in units}
+
+
+def _profile(table: Section, setting: _Setting, *others: str) -> Profile:
+    table.allow((*_PROFILE, *others))
     return Profile(
-        files.table(table), {k: columns.raw(k) for k in columns}, {k: units.text(k) for k in units}
+        setting.files.table(table),
+        *_overrides(table),
+        setting.planet,
+        table.choice("datum", DATUMS) if "datum" in table else None,
+        table.quantity("datum_height", "m", None),
+        setting.ground,
     )
 
 
@@ -40,13 +64,21 @@ def _planet(table: Section) -> physics.Planet:
         return physics.Planet.named(table.text("name").strip(), **table.given(**CONSTANTS))
 
 
-def _atmosphere(table: Section, files: Files, planet: physics.Planet) -> physics.AbstractAtmosphere:
+def _atmosphere(table: Section, setting: _Setting, has_wind: bool) -> physics.AbstractAtmosphere:
     exponential = ("surface_density", "scale_height", "speed_of_sound")
-    table.allow(("model", *_FILE, *exponential))
+    table.allow(("model", *_PROFILE, *exponential))
     if "file" in table:
-        return _profile(table, files).atmosphere()
+        profile = _profile(table, setting)
+        if profile.has_wind and not has_wind:
+            unused = (
+                f'Its winds are not flown. To fly them, add [wind] file = "{profile.table.name}".'
+            )
+            setting.files.notes.append(f"{profile.table.name}: {unused}")
+            if not profile.table.meanings:  # a model lists them whether they are wanted or not
+                profile.table.warn(unused)
+        return profile.atmosphere()
     fixed = {
-        "default": lambda: physics.default_atmosphere(planet.name),
+        "default": lambda: physics.default_atmosphere(setting.planet.name),
         "ussa76": physics.StandardAtmosphere1976,
         "msl-fit": physics.MarsFitAtmosphere,
     }
@@ -63,61 +95,87 @@ def _atmosphere(table: Section, files: Files, planet: physics.Planet) -> physics
     )
 
 
-def _heating(table: Section, files: Files, planet: physics.Planet) -> physics.AbstractHeating:
+def _heating(table: Section, setting: _Setting) -> physics.AbstractHeating:
     model = table.choice("model", ("sutton-graves", "detra-kemp-riddell"), "sutton-graves")
     table.allow(
         ("model", "nose_radius", "coefficient" if model == "sutton-graves" else "averaging_factor")
     )
     radius = table.quantity("nose_radius", "m")
     if model == "sutton-graves":
-        return physics.SuttonGraves(radius, table.quantity("coefficient", "", planet.name))
+        return physics.SuttonGraves(radius, table.quantity("coefficient", "", setting.planet.name))
     return physics.DetraKempRiddell(radius, **table.given(averaging_factor=""))
 
 
-def _entry(table: Section, *_: Any) -> physics.EntryFrame:
-    table.allow(("frame", "latitude", "prime_meridian"))
-    return physics.EntryFrame(
-        inertial=table.choice("frame", ("relative", "inertial"), "relative") == "inertial",
-        geocentric=table.choice("latitude", ("geodetic", "geocentric"), "geodetic") == "geocentric",
-        **table.given(prime_meridian="rad"),
-    )
-
-
-def _wind(table: Section, files: Files, _: Any) -> physics.Wind:
+def _wind(table: Section, setting: _Setting) -> physics.Wind:
     if "file" in table:
-        profile = _profile(table, files)
-        return physics.Wind(*profile.distinct(profile["east"], profile["north"]))
-    table.allow(("altitude", "east", "north", "file"))
-    speeds = {
-        key: table.quantities(key, "m/s")
-        if isinstance(table.raw(key), list)
-        else table.quantity(key, "m/s")
-        for key in ("east", "north")
+        wind = (profile := _profile(table, setting)).wind()
+        setting.files.notes.extend(profile.notes)
+        return wind
+    units = {"east": "m/s", "north": "m/s", "speed": "m/s", "direction": "rad"}
+    table.allow(("altitude", *units, "file"))
+    given: dict[str, Any] = {
+        key: (table.quantities if isinstance(table.raw(key), list) else table.quantity)(key, unit)
+        for key, unit in units.items()
         if key in table
     }
-    tabulated = any(isinstance(value, list) for value in speeds.values())
-    return physics.Wind(table.quantities("altitude", "m") if tabulated else [0.0, 1.0], **speeds)
+    sizes = {len(value) for value in given.values() if isinstance(value, list)}
+    if given.keys() & {"speed", "direction"}:
+        if (
+            given.keys() != {"speed", "direction"}
+            or len(sizes) > 1
+            or np.min(given["speed"], initial=0) < 0
+        ):
+            raise JaxuqError("Give east and north, or as many directions as speeds, none negative.")
+        given = dict(zip(("east", "north"), blowing(**given), strict=True))
+    return physics.Wind(table.quantities("altitude", "m") if sizes else [0.0, 1.0], **given)
 
 
-def _density_modes(table: Section, files: Files, _: Any) -> physics.DensityModes:
+def _density_modes(table: Section, setting: _Setting) -> physics.DensityModes:
     count, keys = table.raw("count", 4), ("count", "correlation_length")
     if "file" not in table:
-        table.allow((*keys, "altitude", "sigma", "file"))
-        rows = table.quantities("altitude", "m"), table.quantities("sigma", "")
-    elif "correlation_length" in table:
-        profile = _profile(table, files, *keys)
-        rows = profile.distinct(profile["sigma"])
+        key, sigmas = sigma_key(table.allow((*keys, "altitude", "sigma", "three_sigma", "file")))
+        altitude, sigma = (
+            table.quantities("altitude", "m"),
+            np.divide(table.quantities(key, ""), sigmas),
+        )
     else:
-        return physics.DensityModes.from_profiles(*_profile(table, files, *keys).perturbed(), count)
-    return physics.DensityModes.from_sigma(
-        rows[0], rows[1], table.quantity("correlation_length", "m"), count
+        profile = _profile(table, setting, *keys)
+        read = scatter.sigma if "correlation_length" in table else scatter.perturbed
+        altitude, sigma = read(profile)
+        setting.files.notes.extend(profile.notes)
+        if read is scatter.perturbed:
+            return physics.DensityModes.from_profiles(altitude, sigma, count)
+    length = table.quantity("correlation_length", "m")
+    return physics.DensityModes.from_sigma(altitude, sigma, length, count)
+
+
+def _aerodynamics(table: Section, setting: _Setting) -> physics.MachTable:
+    if "file" not in table:
+        table.allow(("mach", *_COEFFICIENTS, "file"))
+        columns = {key: table.quantities(key, "") for key in table if key != "mach"}
+        return physics.MachTable(table.quantities("mach", ""), **columns)
+    found = Columns(setting.files.table(table.allow(_FILE)), *_overrides(table))
+    mach, names = found.read("mach", gaps=False), [name for name in _COEFFICIENTS if name in found]
+    given = {name: found.read(name) for name in names or _COEFFICIENTS[:1]}
+    if len(given) == 3:  # the third follows from the others
+        drag, lift, ratio = given.values()
+        if np.nanmax(np.abs(lift - ratio * drag), initial=0) > 0.01:
+            raise found.table.error(
+                "Its lift-to-drag ratio is not its lift over its drag: keep one."
+            )
+        del given["lift_to_drag"]
+    used = {found.find(name)[0] for name in ("mach", *names)}
+    if others := [
+        h or f"column {i + 1}" for i, h in enumerate(found.table.headers) if i not in used
+    ]:
+        found.table.warn(
+            f"these columns are not drag or lift, and are left out: {', '.join(others)}."
+        )
+    levels = np.unique(mach)
+    rows = {name: found.against(mach, values, words(name)) for name, values in given.items()}
+    return physics.MachTable(
+        levels, **{name: np.interp(levels, *row) for name, row in rows.items()}
     )
-
-
-def _aerodynamics(table: Section, *_: Any) -> physics.MachTable:
-    table.allow(("mach", "drag_coefficient", "lift_coefficient", "lift_to_drag"))
-    columns = {key: table.quantities(key, "") for key in table if key != "mach"}
-    return physics.MachTable(table.quantities("mach", ""), **columns)
 
 
 def _bank(table: Section, *_: Any) -> physics.BankSchedule:
@@ -146,7 +204,6 @@ def _parachute(table: Section) -> tuple[physics.Parachute, dict[str, Any]]:
 
 _PARTS = {
     "heating": _heating,
-    "entry": _entry,
     "wind": _wind,
     "density_modes": _density_modes,
     "aerodynamics": _aerodynamics,
@@ -154,17 +211,25 @@ _PARTS = {
 }
 
 
-def read_dynamics(root: Section, files: Files) -> tuple[AbstractEntry, dict[str, Any]]:
-    """The model, and the inputs that its parachutes' tables give."""
+def read_dynamics(
+    root: Section, files: Files, ground: float
+) -> tuple[AbstractEntry, dict[Any, Any]]:
+    """The model, and the inputs that its parachutes' tables and its entry's message give."""
     name, planet = root.choice("model", _MODELS, "cartesian"), _planet(root.table("planet"))
+    setting, fields = _Setting(files, planet, ground), _MODELS[name].__dataclass_fields__
     with root.at("atmosphere"):
-        atmosphere = _atmosphere(root.table("atmosphere", {}), files, planet)
-    parts: dict[str, Any] = {}
-    for key in (key for key in _PARTS if key in root):
+        atmosphere = _atmosphere(
+            root.table("atmosphere", {}), setting, "wind" in root or "wind" not in fields
+        )
+    parts, inputs = {}, {}
+    for key in (key for key in (*_PARTS, "entry") if key in root):
         with root.at(key):
-            if key not in _MODELS[name].__dataclass_fields__:
+            if key not in fields:
                 raise JaxuqError(f'The {name} model has no such part: use model = "cartesian".')
-            parts[key] = _PARTS[key](root.table(key), files, planet)
+            if key == "entry":
+                parts[key], inputs = read_entry(root.table(key), files, planet)
+            else:
+                parts[key] = _PARTS[key](root.table(key), setting)
     stages = [_parachute(table) for table in root.tables("parachutes")]
     model = _MODELS[name](planet, atmosphere, parachutes=[stage for stage, _ in stages], **parts)
-    return model, {name: value for _, inputs in stages for name, value in inputs.items()}
+    return model, inputs | {name: value for _, own in stages for name, value in own.items()}

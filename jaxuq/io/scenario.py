@@ -1,20 +1,26 @@
 """Scenario files: TOML with units."""
 
 import os
+import re
 import tomllib
+import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxuq import limits
-from jaxuq.distributions import Normal
+from jaxuq.distributions import MultivariateNormal, Normal
 from jaxuq.ensemble import Limits
-from jaxuq.errors import JaxuqError, unknown
+from jaxuq.errors import JaxuqError, JaxuqWarning, unknown
 from jaxuq.io import models
-from jaxuq.io.inputs import apply_covariance, read_correlations, read_input
-from jaxuq.io.samples import sample_columns
-from jaxuq.io.section import Files, Section
+from jaxuq.io.arrival import with_coast
+from jaxuq.io.files import BACKSLASH, Files
+from jaxuq.io.inputs import apply_covariance, read_correlations, read_input, span
+from jaxuq.io.section import Section
+from jaxuq.io.tables.samples import sample_columns
 from jaxuq.io.text import read_text
+from jaxuq.physics import plausible
 from jaxuq.problem import Problem, Solver, Stations, Stop
 
 _BUILT_IN = Path(__file__).parent / "scenarios"
@@ -31,6 +37,10 @@ _KEYS = (
 )
 
 
+_MOST_DOTS = 16  # in a key. The parser's time grows with their square
+_TEXT = re.compile(r'"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*+"|\'[^\'\n]*+\'|#.*')
+
+
 def load(scenario: str | os.PathLike[str]) -> Problem:
     """The problem in a scenario file, given its path or the name of a built-in one."""
     built_in = {path.stem: path for path in sorted(_BUILT_IN.glob("*.toml"))}
@@ -41,50 +51,81 @@ def load(scenario: str | os.PathLike[str]) -> Problem:
         raise unknown("scenario (there is no file of that name either)", str(scenario), built_in)
     text = read_text(path, limits.SCENARIO_BYTES)
     try:
-        return _problem(_parse(text), path, text)
+        root = _parse(text)
+        with root.at():
+            return _problem(root, path, text)
     except JaxuqError as error:
         raise JaxuqError(f"{path.name}: {error}") from None
 
 
 def _parse(text: str) -> Section:
+    if any(part.count(".") > _MOST_DOTS for part in re.split(r"[=,\n]", _TEXT.sub("", text))):
+        raise JaxuqError(
+            f"A key has over {_MOST_DOTS} dotted parts, and no scenario nests so deep."
+        )
     try:
         return Section(tomllib.loads(text.replace("\u00a0", " ")))
     except (ValueError, RecursionError) as error:
-        raise JaxuqError(
-            f"Not valid TOML: {error}. Text, and a value with a unit, go in straight quotes, "
-            'as in altitude = "126 km", and numbers take a decimal point.'
-        ) from None
+        line = re.search(r"at line (\d+)", str(error))
+        advice = (
+            'Text, and a value with a unit, go in straight quotes, as in altitude = "126 km", and '
+            "numbers take a decimal point."
+        )
+        if "\\" in text.split("\n")[int(line[1]) - 1 if line else -1]:
+            advice = BACKSLASH
+        raise JaxuqError(f"Not valid TOML: {error}. {advice}") from None
+
+
+def _inputs(root: Section, dynamics: Any, from_parts: dict[Any, Any]) -> tuple[dict[Any, Any], Any]:
+    """One entry a name, and the correlations."""
+    known, pairs = dynamics.input_units(), read_correlations(root)
+    table = root.table("inputs").allow(known)
+    inputs = {name: read_input(table, name, known[name]) for name in table}
+    for key in from_parts:
+        if twice := inputs.keys() & ({key} if isinstance(key, str) else set(key)):
+            raise JaxuqError(f"{min(twice)} is given under [inputs] and again in its own table.")
+    inputs = (dynamics.density_modes.inputs if dynamics.density_modes else {}) | from_parts | inputs
+    if "covariance" in root:
+        apply_covariance(root.table("covariance"), inputs, known)
+    for names in [key for key, value in inputs.items() if isinstance(value, MultivariateNormal)]:
+        laws, more = inputs.pop(names).split(names)
+        if twice := set(map(frozenset, pairs)) & set(map(frozenset, more)):
+            raise JaxuqError(
+                f"The correlation of {' and '.join(sorted(twice.pop()))} is given twice."
+            )
+        inputs, pairs = inputs | laws, pairs | more
+    return inputs, pairs
 
 
 def _problem(root: Section, path: Path, text: str) -> Problem:
     root.allow((*_KEYS, *models.TABLES))
-    files = Files(path.parent, {path.name: text})
-    dynamics, from_parts = models.read_dynamics(root, files)
-    known, about = dynamics.input_units(), dynamics.describe()
-    table = root.table("inputs").allow(known)
-    inputs = {name: read_input(table, name, known[name]) for name in table}
-    if twice := inputs.keys() & from_parts.keys():
-        raise JaxuqError(f"{min(twice)} is given under [inputs] and again in its own table.")
-    inputs = (dynamics.density_modes.inputs if dynamics.density_modes else {}) | from_parts | inputs
-    samples = None
+    files, ends = Files(path.parent, {path.name: text}), {"ground": "m", "exit_altitude": "m"}
+    ends |= {"time_limit": "s"}
+    with root.at("stop"):
+        stop = Stop(**root.table("stop", {}).allow(ends).given(**ends))
+    dynamics, from_parts = models.read_dynamics(root, files, float(stop.ground))  # pyright: ignore
+    (inputs, correlations), about, samples = (
+        _inputs(root, dynamics, from_parts),
+        dynamics.describe(),
+        None,
+    )
     if "samples" in root:
         section = root.table("samples").allow(("file",))
         with section.at():
-            samples = sample_columns(files.table(section), known)
+            samples = sample_columns(files.table(section), dynamics.input_units())
         # Their Gaussian fit gives the nominal flight, and marks them as uncertain.
         inputs |= {
-            name: Normal(x.mean(), x.std() if np.ptp(x) else 0.0) for name, x in samples.items()
+            name: Normal(x.mean(), x.std()) if np.ptp(x) else Normal(x[0], 0.0)
+            for name, x in samples.items()
         }
-    if "covariance" in root:
-        apply_covariance(root.table("covariance"), inputs, known)
-    stop = {"ground": "m", "exit_altitude": "m", "time_limit": "s"}
+        samples = {name: x for name, x in samples.items() if np.ptp(x)} or samples
     solver = root.table("solver", {}).allow(("tolerance", "max_steps", "backend", "max_step"))
-    return Problem(
+    problem = Problem(
         dynamics,
         inputs,
         _stations(root.table("stations")),
-        correlations=read_correlations(root),
-        stop=Stop(**root.table("stop", {}).allow(stop).given(**stop)),
+        correlations=correlations,
+        stop=stop,
         solver=Solver(
             solver.quantity("tolerance", "", None),
             solver.raw("max_steps", Solver.max_steps),
@@ -94,15 +135,22 @@ def _problem(root: Section, path: Path, text: str) -> Problem:
         windows=_windows(root, about["units"], about["absent"]),
         name=root.text("name", path.stem),
         samples=samples,
-        _sources=tuple(files.texts.items()),
     )
+    for oddity in plausible.oddities(root.values() | problem.inputs, dynamics.planet):
+        warnings.warn(f"{path.name}: {root.worded(oddity)}", JaxuqWarning, stacklevel=3)
+    with warnings.catch_warnings():
+        if "entry" in root and {"file", "epoch"} & set(root.table("entry")):
+            problem = with_coast(problem, files)
+        warnings.simplefilter("ignore", JaxuqWarning)  # the problem has had its say
+        notes = tuple(dict.fromkeys(files.notes))
+        return problem.replace(_sources=tuple(files.texts.items()), _notes=notes)
 
 
 def _stations(table: Section) -> Stations:
     axes, levels = {"time": "s", "altitude": "m"}, {}
     for axis in table.allow(axes):
         if isinstance(table.raw(axis), dict):
-            levels[axis] = _span(table.table(axis), axes[axis])
+            levels[axis] = _levels(table.table(axis), axes[axis])
         elif isinstance(table.raw(axis), list):
             levels[axis] = table.quantities(axis, axes[axis])
         else:
@@ -111,7 +159,7 @@ def _stations(table: Section) -> Stations:
         return Stations(**levels)
 
 
-def _span(table: Section, unit: str) -> np.ndarray:
+def _levels(table: Section, unit: str) -> np.ndarray:
     """From one end to the other, both included."""
     keys = ("from", "to", "every")
     first, last, step = (table.allow(keys).quantity(key, unit) for key in keys)
@@ -131,11 +179,11 @@ def _windows(
         for name in table.allow(("name", *units, *absent)):
             if name == "name":
                 continue
-            span = table.table(name).allow(("above", "below"))
-            with span.at():
+            ends = table.table(name).allow(("above", "below"))
+            with ends.at():
                 if name in absent:
                     raise JaxuqError(f"This problem has no {name!r}: {absent[name]}.")
-                low, high = (span.quantity(key, units[name], None) for key in ("above", "below"))
+                low, high = span(ends, ("above", "below"), units[name], name)
                 if (low is None and high is None) or (None not in (low, high) and low >= high):
                     raise JaxuqError("Give 'above', 'below', or both with 'above' the smaller.")
             window[name] = (low, high)

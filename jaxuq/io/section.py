@@ -3,15 +3,10 @@
 import contextlib
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from jaxuq import limits
-from jaxuq.errors import JaxuqError, unknown
-from jaxuq.io import units
-from jaxuq.io.table import Table, parse_table
-from jaxuq.io.text import read_text
+from jaxuq.errors import JaxuqError, RangeError, unknown
+from jaxuq.io import quantities, units
 
 _REQUIRED: Any = object()
 
@@ -25,8 +20,10 @@ def normal_form(name: str) -> str:
 
 
 class Section:
-    def __init__(self, table: object, place: str = "") -> None:
+    def __init__(self, table: object, place: str = "", parent: "Section | None" = None) -> None:
         self.place, self._table = place, {}
+        # Each value that was read from the file: its place, itself, and its SI unit.
+        self._read: list[tuple[str, quantities.Quantity, str]] = parent._read if parent else []
         with self.at():
             if not isinstance(table, dict):
                 raise JaxuqError(f"Expected a table of keys and values, not {table!r:.80}.")
@@ -46,7 +43,34 @@ class Section:
         except _PlacedError:
             raise
         except JaxuqError as error:
-            raise _PlacedError(": ".join(filter(None, (self._name(key), str(error))))) from None
+            words = (self._name(key), self.worded(error))
+            raise _PlacedError(": ".join(filter(None, words))) from None
+
+    def worded(self, error: JaxuqError) -> str:
+        """The message, with its numbers in the unit in which the file gave the value at fault."""
+        if not isinstance(error, RangeError):
+            return str(error)
+        fits = [
+            (read.value == error.numbers[0], f".{error.name}." in f".{place}.", order)
+            for order, (place, read, _) in enumerate(self._read)
+        ]
+        if not any((best := max(fits, default=(False, False, 0)))[:2]):
+            return str(error)
+        _, (_, unit), target = self._read[best[2]]
+        factor, offset = units.conversion(unit, target) if unit else (1.0, 0.0)
+        return error.worded(lambda number: f"{(number - offset) / factor:.6g} {unit}".strip())
+
+    def values(self) -> dict[str, float]:
+        """The largest that was read so far under each key of the model's tables, in SI units."""
+        places = ((place.split("."), read.value) for place, read, _ in self._read)
+        found = [(value, ".".join(p)) for p, value in places if len(p) == 2 and p[0] != "inputs"]
+        return {place: value for value, place in sorted(found, key=lambda pair: abs(pair[0]))}
+
+    def _convert(self, key: str, value: object, unit: str, name: str = "") -> float:
+        with self.at(key):
+            read = quantities.read(value, unit, name or key)
+        self._read.append((self._name(key), read, unit))
+        return read.value
 
     def allow(self, keys: Iterable[str]) -> "Section":
         keys = list(keys)
@@ -89,35 +113,21 @@ class Section:
         with self.at(key):
             raise unknown(key, value, options)
 
-    def quantity(self, key: str, unit: str, default: Any = _REQUIRED) -> Any:
+    def quantity(self, key: str, unit: str, default: Any = _REQUIRED, name: str = "") -> Any:
+        """In the SI `unit`. `name` is what it measures, if the key does not tell."""
         value = self.raw(key, default)
-        with self.at(key):
-            return units.quantity(value, unit) if key in self else value
+        return self._convert(key, value, unit, name) if key in self else value
 
     def quantities(self, key: str, unit: str) -> list[float]:
-        with self.at(key):
-            return [units.quantity(value, unit) for value in self.items(key)]
+        return [self._convert(key, value, unit) for value in self.items(key)]
 
     def given(self, **units_by_key: str) -> dict[str, float]:
         """Those of the keys that are present, converted."""
         return {key: self.quantity(key, unit) for key, unit in units_by_key.items() if key in self}
 
     def table(self, key: str, default: Any = _REQUIRED) -> "Section":
-        return Section(self.raw(key, default), self._name(key))
+        return Section(self.raw(key, default), self._name(key), self)
 
     def tables(self, key: str) -> list["Section"]:
         rows = self._typed(key, list, f"tables, each headed [[{key}]]", [])
-        return [Section(row, f"{self._name(key)}[{i}]") for i, row in enumerate(rows, 1)]
-
-
-@dataclass
-class Files:
-    """The files that a scenario names. Their texts are kept, to be stored with its results."""
-
-    folder: Path
-    texts: dict[str, str]
-
-    def table(self, section: Section) -> Table:
-        name = section.text("file").replace("\\", "/")
-        self.texts[name] = read_text(self.folder / Path(name).expanduser(), limits.FILE_BYTES)
-        return parse_table(self.texts[name], name)
+        return [Section(row, f"{self._name(key)}[{i}]", self) for i, row in enumerate(rows, 1)]

@@ -22,6 +22,8 @@ from jaxuq.scipy_inputs import FromScipy, facts
 
 FORMAT, _PLAIN_FORMAT = 2, 1  # the newest, and the one for all that it can hold
 _DISTRIBUTIONS = ("Normal", "LogNormal", "Uniform", "TruncatedNormal")
+_HEAD = 2**14  # bytes, within which the format's number follows the dimensions
+_MOST_BYTES = 2**31 - 8  # in one variable. A larger one is stored in parts, by its samples
 _LATER = ("backend", "failures")
 _TRACKED = ("log_density", "score", "density_fault")
 
@@ -34,6 +36,18 @@ def _pack(ensemble: Ensemble, prefix: str, arrays: Labelled) -> dict[str, Any]:
     ) -> Any:
         if not data.size:  # the format has no empty dimension
             return list(data.shape)
+        if data.nbytes > _MOST_BYTES:
+            step = data.shape[-1] * _MOST_BYTES // data.nbytes
+            starts, rows = range(0, data.shape[-1], step), dimensions[:-1]
+            return [
+                put(
+                    f"{name}_from_{i}",
+                    (*rows, f"{prefix}sample_{i}_{step}"),
+                    data[..., i : i + step],
+                    attributes,
+                )
+                for i in starts
+            ]
         key = re.sub(r"[^A-Za-z0-9_]", "_", prefix + name)
         while key in arrays:
             key += "_"
@@ -95,7 +109,11 @@ def _restored_law(kind: str, values: dict[str, Any]) -> Any:
 def _checksum(texts: list[bytes], arrays: dict[str, np.ndarray]) -> bytes:
     digest = hashlib.sha256(b"".join(texts))
     for name in sorted(arrays):
-        digest.update(np.ascontiguousarray(arrays[name], arrays[name].dtype.newbyteorder("<")).data)
+        digest.update(
+            np.ascontiguousarray(arrays[name], arrays[name].dtype.newbyteorder("<"))
+            .view(np.uint8)
+            .data
+        )
     return digest.hexdigest().encode()
 
 
@@ -129,12 +147,23 @@ def write_netcdf(result: Result, path: Path) -> None:
             if e and (not p or e is not result.ensemble)
         },
     }
+    newer = newer or any(re.fullmatch(r"\w*sample_\d+_\d+", d[-1]) for d, _, _ in arrays.values())
+    for name, labels in (("station_name", about.station_names), ("input", about.uncertain)):
+        if labels:
+            letters = np.array([label.encode() for label in labels])[:, None].view("S1")
+            arrays[name] = (
+                (name.removesuffix("_name"), f"{name}_letters"),
+                letters,
+                {"_Encoding": "utf-8"},
+            )
     texts = [json.dumps(value, default=float).encode() for value in (meta, about.sources)]
     with netcdf_file(path, "w", version=2) as file:
         attributes = {
             "jaxuq_format": FORMAT if newer else _PLAIN_FORMAT,
             "jaxuq_version": jaxuq.__version__,
             "title": about.name.encode(),
+            "coordinates": "station_name",
+            **({"datum": json.dumps(about.datum)} if about.datum else {}),
         }
         attributes |= {
             "jaxuq": texts[0],
@@ -158,7 +187,7 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
     path = Path(path)
     if path.exists():
         with path.open("rb") if path.is_file() else open(os.devnull, "rb") as file:
-            if b"jaxuq_format" not in file.read(1024):
+            if b"jaxuq_format" not in file.read(_HEAD):
                 raise JaxuqError(f"{path} exists and is no jaxuq result: choose another name.")
     write_file(path, lambda target: write_netcdf(result, target))
 
@@ -180,6 +209,8 @@ def _restore(meta: dict[str, Any], sources: Any, arrays: dict[str, np.ndarray]) 
     def get(key: Any) -> Any:
         if isinstance(key, dict):
             return {name: get(entry) for name, entry in key.items()}
+        if isinstance(key, tuple) and isinstance(key[0], str):
+            return np.concatenate([arrays.pop(part) for part in key], axis=-1)
         return None if key is None else arrays[key] if isinstance(key, str) else np.empty(key)
 
     parts = {}
@@ -211,7 +242,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     except OSError as error:
         raise JaxuqError(f"Cannot read {path}: {error.strerror}.") from None
     with stream:
-        if b"jaxuq_format" not in stream.read(1024):
+        if b"jaxuq_format" not in stream.read(_HEAD):
             raise JaxuqError(f"{path} is not a jaxuq result, or its start is damaged.")
         try:
             stream.seek(0)

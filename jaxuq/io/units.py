@@ -1,43 +1,37 @@
-"""Numbers and units as people write them, converted to SI by Pint."""
+"""Units as people write them, converted to SI by Pint."""
 
-import difflib
 import functools
-import math
 import re
 from typing import Any
 
-from jaxuq.errors import JaxuqError
+from jaxuq.errors import JaxuqError, meant
 
-NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
-_SPELLING = str.maketrans("²³⁻¹−·⋅×º\u00a0\u202f", "23-1-***°  ")
+_SPELLING = str.maketrans("²³⁻¹−–·⋅×º˚\u00a0\u202f", "23-1--***°°  ")
 _FACTOR = re.compile(
     r"\s*([*/]?)\s*([^\W\d]+|°C|°F|°|%)(?:(?:\^|\*\*)?(-?[1-9])(?!\d)|\^\((-?[1-9])\))?"
 )
-_COMMON = [
-    "m",
-    "km",
-    "ft",
-    "s",
-    "min",
-    "deg",
-    "rad",
-    "kg",
-    "lb",
-    "slug",
-    "Pa",
-    "kPa",
-    "bar",
-    "psi",
-    "psf",
-    "W",
-    "kW",
-    "J",
-    "K",
-    "g",
-    "cm",
-    "nmi",
-    "knot",
-]
+_PHRASES = {
+    r"n\.? ?mi\b\.?|n\.m\.|naut(?:ical|\.)? miles?": "nmi",
+    r"metric tonn?e?s?": "tonne",
+    r"(?:deg(?:rees?)?\.?|°)[ _]?(?:k|kelvin)": "K",
+    r"(?:deg(?:rees?)?\.?|°)[ _]?(?:c|celsius)": "degC",
+    r"(?:deg(?:rees?)?\.?|°)[ _]?(?:f|fahrenheit)": "degF",
+    r"(?:deg(?:rees?)?\.?|°)[ _]?(?:r|rankine)": "degR",
+    r"(?:sq\.?|square) ?(m|ft|feet|foot|met(?:er|re)s?)": r"\1^2",
+    r"per(?= )": "/",
+}
+# Symbols that mean something else in this field than they do to Pint, in any letter case.
+_OURS = {"nm": "nautical_mile", "mt": "tonne", "mts": "tonne", "mb": "mbar", "kt": "knot"}
+_OURS |= {"°": "deg", "%": "percent", "°c": "degC", "°f": "degF", "kmh": "kph", "mps": "mps"}
+_AMBIGUOUS = {
+    "mil": "mi, nmi, mrad or deg",
+    "ton": "t (1,000 kg), short_ton or long_ton",
+    "gr": "g",
+    "grad": "deg or gon",
+    "rd": "rad",
+}
+_COMMON = "m km cm ft mi nmi s min h deg rad kg g t lb slug Pa hPa kPa bar psi psf W kW J kJ K knot"
+_WORDS = "meter metre kilometer kilometre foot feet second minute hour degree radian kilogram pound"
 
 
 @functools.cache
@@ -50,28 +44,26 @@ def _registry() -> Any:
     return registry
 
 
-def parse_number(text: str) -> float:
-    """A number that matches `NUMBER`, whose exponent may be Fortran's D."""
-    return float(text.lower().replace("d", "e"))
-
-
 def _one_unit(name: str) -> Any:
-    registry = _registry()
-    name = {"°": "deg", "%": "percent", "°C": "degC", "°F": "degF"}.get(name, name)
+    registry, name = _registry(), _OURS.get(name.lower(), name)
+    if choices := _AMBIGUOUS.get(name.lower().removesuffix("s")):
+        raise JaxuqError(f"The unit {name!r} has several meanings: write {choices}.")
     if registry.parse_unit_name(name):
         return registry.Unit(name)
-    pool = [*_COMMON, *(unit for unit in registry if len(unit) > 3)]
-    near = difflib.get_close_matches(name.lower(), pool, n=1, cutoff=0.5)
-    raise JaxuqError(f"Unknown unit {name!r}." + (f" Did you mean {near[0]!r}?" if near else ""))
+    near = meant(name.lower().removesuffix("s"), _WORDS.split()) or meant(name, _WORDS.split())
+    hint = f"Did you mean {near!r}?" if near else f"Use one like {', '.join(_COMMON.split())}."
+    raise JaxuqError(f"Unknown unit {name!r}. {hint}")
 
 
 def _parse(text: str) -> Any:
     """A product of powers of units. Pint's own parser evaluates any arithmetic, and can hang."""
-    spelled = re.sub(r"^1\s*(?=/)", "", text.translate(_SPELLING).strip())
+    spelled = re.sub(r"^1\s*(?=/)", "", text[:61].translate(_SPELLING).strip())
+    for phrase, unit in _PHRASES.items():
+        spelled = re.sub(rf"(?i)(?<!\w)(?:{phrase})(?!\w)", unit, spelled)
     unit, position = None, 0
     while position < len(spelled):
         match = _FACTOR.match(spelled, position)
-        if match is None or len(spelled) > 60:
+        if match is None or len(text) > 60:
             raise JaxuqError(
                 f"Cannot read the unit {text[:60]!r}. Write it like 'kg/m^3' or 'm/s'."
             )
@@ -83,13 +75,14 @@ def _parse(text: str) -> Any:
 
 def _spellings(text: str, target: str) -> list[str]:
     """The unit as written, and then as it may have been meant."""
-    if target == "m/s^2" and text.strip().lower() in ("g", "gs", "g0"):
+    if target == "m/s^2" and text.strip().lower() in ("g", "gs", "g's", "g0"):
         return ["standard_gravity"]
-    if target == "K" and text.strip() in ("C", "F"):
-        return ["deg" + text.strip()]
-    usual = {unit.lower(): unit for unit in _COMMON}
-    # A unit that is valid as written wins, so Mm stays a megametre.
-    return [text, re.sub(r"[^\W\d]+", lambda m: usual.get(m[0].lower(), m[0].lower()), text)]
+    if target == "K" and text.strip().upper() in ("C", "F", "R"):
+        return ["deg" + text.strip().upper()]
+    usual = {unit.lower(): unit for unit in _COMMON.split()}
+    # A unit that is valid as written wins, so Mm stays a megametre. MM could be either.
+    lowered = re.sub(r"[^\W\d]+", lambda m: usual.get(m[0].lower(), m[0].lower()), text)
+    return [text] if re.search(r"\bM[MGS]\b", text) else [text, lowered]
 
 
 @functools.lru_cache(maxsize=1024)
@@ -102,7 +95,8 @@ def conversion(text: str, target: str) -> tuple[float, float]:
             # Root units tell an angle from a pure number, and rad/s from Hz; dimensions do not.
             if registry.get_root_units(unit)[1] == registry.get_root_units(wanted)[1]:
                 zero, one = (registry.Quantity(x, unit).to(wanted).magnitude for x in (0.0, 1.0))
-                return one - zero, zero
+                if not zero or target == "K":  # a decibel is no factor
+                    return one - zero, zero
             like = f"like {'deg' if target == 'rad' else target!r}" if target else "a plain number"
             errors.append(
                 JaxuqError(f"The unit {text!r} has the wrong dimension: it must be {like}.")
@@ -114,22 +108,3 @@ def conversion(text: str, target: str) -> tuple[float, float]:
                 JaxuqError(f"The unit {text!r} cannot be converted to {target or 'a number'}.")
             )
     raise errors[0]
-
-
-def quantity(value: object, target: str) -> float:
-    """A scenario's value, such as "126 km" or 0.05, in the SI unit `target`."""
-    example = "deg" if target == "rad" else target
-    if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise JaxuqError(f'Expected a value such as "{f"1 {example}".strip()}", not {value!r:.80}.')
-    text = str(value).translate({0x2212: "-"})
-    match = re.fullmatch(rf"\s*({NUMBER})(.*)", text[:200], re.DOTALL)
-    if match is None or len(text) > 200 or not math.isfinite(number := parse_number(match[1])):
-        raise JaxuqError(f"{text[:60]!r} is not a finite number followed by its unit.")
-    if re.match(r"[,.' ]\d", match[2]):
-        raise JaxuqError(
-            f"{text!r} is ambiguous: use a decimal point, and no separator of thousands."
-        )
-    if target and not match[2].strip():
-        raise JaxuqError(f'{text} needs a unit, as in "{text} {example}".')
-    factor, offset = conversion(match[2].strip(), target) if match[2].strip() else (1.0, 0.0)
-    return number * factor + offset

@@ -7,11 +7,11 @@ from jaxuq.physics.atmosphere import (
     MarsFitAtmosphere,
     StandardAtmosphere1976,
     TabulatedAtmosphere,
-    default_atmosphere,
 )
 from jaxuq.physics.cartesian import AbstractForce, Cartesian
 from jaxuq.physics.frames import EntryFrame
 from jaxuq.physics.heating import AbstractHeating, DetraKempRiddell, SuttonGraves
+from jaxuq.physics.hydrostatic import default_atmosphere
 from jaxuq.physics.parachute import Parachute
 from jaxuq.physics.planar import Planar
 from jaxuq.physics.planet import Planet

@@ -2,8 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Callable
-from importlib import resources
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import equinox as eqx
@@ -14,6 +13,7 @@ from jaxtyping import ArrayLike
 
 from jaxuq.errors import JaxuqError, check_number, is_tracer
 from jaxuq.physics.curve import Curve
+from jaxuq.physics.standard import standard_table
 
 
 def in_float64(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -49,6 +49,11 @@ class AbstractAtmosphere(eqx.Module):
     def notes(self) -> tuple[str, ...]:
         """What a reader of the results should know about this model."""
         return ()
+
+    @property
+    def floor(self) -> float:
+        """The altitude in m below which the density is only extrapolated."""
+        return -np.inf
 
 
 class ExponentialAtmosphere(AbstractAtmosphere):
@@ -95,12 +100,6 @@ def _horner(coefficients: list[float], x: Any) -> Any:
     return functools.reduce(lambda total, c: total * x + c, coefficients)
 
 
-def packaged_table(name: str) -> np.ndarray:
-    """The columns of a table that ships with the library."""
-    with (resources.files("jaxuq.physics") / "data" / name).open() as file:
-        return np.loadtxt([line for line in file if line[0] in "-0123456789"], delimiter=",").T
-
-
 class StandardAtmosphere1976(AbstractAtmosphere):
     """The U.S. Standard Atmosphere, from -5 to 1,000 km. Its density is twice differentiable.
 
@@ -112,9 +111,9 @@ class StandardAtmosphere1976(AbstractAtmosphere):
     _sound: Curve
 
     def __init__(self) -> None:
-        kilometres, density, temperature = packaged_table("ussa76.csv")
-        self._log_density = Curve(1e3 * kilometres, np.log(density), kind="spline", extend=True)
-        self._sound = Curve(1e3 * kilometres, np.sqrt(1.4 * 287.0531 * temperature))
+        altitude, density, temperature = standard_table()
+        self._log_density = Curve(altitude, np.log(density), kind="spline", extend=True)
+        self._sound = Curve(altitude, np.sqrt(1.4 * 287.0531 * temperature))
 
     @in_float64
     def density(self, altitude: Any) -> Any:
@@ -136,9 +135,16 @@ class TabulatedAtmosphere(AbstractAtmosphere):
     _temperature: Curve | None
     _sound: Curve | None
     _span: tuple[float, float] = eqx.field(static=True)
+    _notes: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
-        self, altitude: Any, density: Any, *, temperature: Any = None, speed_of_sound: Any = None
+        self,
+        altitude: Any,
+        density: Any,
+        *,
+        temperature: Any = None,
+        speed_of_sound: Any = None,
+        notes: Iterable[str] = (),
     ) -> None:
         columns = {"density": density, "temperature": temperature, "speed of sound": speed_of_sound}
         for name, column in columns.items():
@@ -146,7 +152,7 @@ class TabulatedAtmosphere(AbstractAtmosphere):
                 raise JaxuqError(f"Every {name} in an atmosphere table must be positive.")
         self._log_density = Curve(altitude, np.log(density), extend=True, name="atmosphere table")
         h, log = np.sort(altitude), np.log(density)[np.argsort(altitude)]
-        self._span = (float(h[0]), float(h[-1]))
+        self._span, self._notes = (float(h[0]), float(h[-1])), tuple(notes)
         if log[-1] > log[0]:
             raise JaxuqError(
                 "The table's density grows with altitude: check which column is which."
@@ -173,14 +179,9 @@ class TabulatedAtmosphere(AbstractAtmosphere):
     @property
     def notes(self) -> tuple[str, ...]:
         low, high = (end / 1e3 for end in self._span)
-        return (f"The atmosphere table covers {low:g} to {high:g} km, and is extrapolated beyond.",)
+        covers = f"The atmosphere table covers {low:g} to {high:g} km, and is extrapolated beyond."
+        return (covers, *self._notes)
 
-
-def default_atmosphere(body: str) -> AbstractAtmosphere:
-    """The 1976 standard for Earth, and NASA's GRAM average profile for Mars, Venus and Titan."""
-    if body == "earth":
-        return StandardAtmosphere1976()
-    if body not in ("mars", "venus", "titan"):
-        raise JaxuqError("Only Earth, Mars, Venus and Titan have a default atmosphere: give one.")
-    kilometres, density, sound = packaged_table(f"{body}.csv")
-    return TabulatedAtmosphere(1e3 * kilometres, density, speed_of_sound=sound)
+    @property
+    def floor(self) -> float:
+        return self._span[0]

@@ -1,7 +1,7 @@
 """Flight in planet-fixed axes, with no singularity."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -13,6 +13,7 @@ from jaxuq.physics import geodesy, variables
 from jaxuq.physics.entry import Air, lift_gain
 from jaxuq.physics.frames import AbstractGlobal
 from jaxuq.physics.geodesy import Vector, combine, cross, dot, length
+from jaxuq.physics.planet import vacuum
 from jaxuq.physics.variables import POSITION, VECTORS, VELOCITY
 from jaxuq.physics.weather import Wind
 
@@ -20,7 +21,13 @@ _WINDS = ("wind_east", "wind_north")
 
 
 class AbstractForce(eqx.Module):
-    """A further force. Subclass this, and write `acceleration`."""
+    """A further force. Subclass this, and write `acceleration`.
+
+    It counts in `sensed_acceleration`, unless `sensed` is false, as for the pull of another body.
+    It never counts in `deceleration`, which is the air's.
+    """
+
+    sensed: ClassVar[bool] = True
 
     @abc.abstractmethod
     def acceleration(
@@ -72,36 +79,44 @@ class Cartesian(AbstractGlobal):
         side = cross(self._through_air(s), self._up(s))
         return dot(side, side) / self.airspeed(s) ** 2
 
-    def motion(self, t: Scalar, s: Named, air: Air) -> dict[str, Scalar]:
-        planet, spin = self.planet, self.planet.rotation_rate
-        position, velocity, flow = _vector(s, POSITION), _vector(s, VELOCITY), self._through_air(s)
-        (x, y, z), per_square = position, 1 / dot(position, position)
-        pull, oblate = (
-            -planet.mu * per_square * jnp.sqrt(per_square),
-            1.5 * planet.j2 * planet.radius**2 * per_square,
-        )
-        inward = pull * (1 + oblate * (1 - 5 * z * z * per_square))
-        field = (
-            (inward + spin**2) * x + 2 * spin * velocity[1],
-            (inward + spin**2) * y - 2 * spin * velocity[0],
-            (inward + 2 * pull * oblate) * z,
-        )
-        terms = [(1.0, field), (-air.drag, flow)]
+    def _of_air(self, s: Named, air: Air) -> list[tuple[Any, Vector]]:
+        """Drag and lift, as factors and vectors."""
+        flow = self._through_air(s)
+        terms = [(-air.drag, flow)]
         if air.lift is not None:
             right, lift = cross(flow, self._up(s)), air.lift * lift_gain(self.level_share(s))
             upright = lift if air.bank is None else lift * jnp.cos(air.bank)
             terms.append((upright / self.airspeed(s), cross(right, flow)))
             if air.bank is not None:
                 terms.append((lift * jnp.sin(air.bank), right))
-        for force in self.forces:
-            terms.append(
-                (1.0, tuple(force.acceleration(t, jnp.stack(position), jnp.stack(velocity), s)))
+        return terms
+
+    def _of_forces(self, t: Scalar, s: Named, forces: Iterable[AbstractForce]) -> list[Any]:
+        state = [jnp.stack(_vector(s, names)) for names in (POSITION, VELOCITY) if self.forces]
+        return [(1.0, tuple(force.acceleration(t, state[0], state[1], s))) for force in forces]
+
+    def motion(self, t: Scalar, s: Named, air: Air) -> dict[str, Scalar]:
+        velocity = _vector(s, VELOCITY)
+        field = vacuum(self.planet, _vector(s, POSITION), velocity, jnp.sqrt)
+        total = combine((1.0, field), *self._of_air(s, air), *self._of_forces(t, s, self.forces))
+        return dict(zip(VECTORS, (*velocity, *total), strict=True))
+
+    def loads(self, t: Scalar, s: Named) -> dict[str, Scalar]:
+        values = super().loads(t, s)
+        if self.forces:
+            felt = self._of_forces(t, s, (force for force in self.forces if force.sensed))
+            values["sensed_acceleration"] = length(
+                *combine(*self._of_air(s, self.air(t, s)), *felt)
             )
-        return dict(zip(VECTORS, (*velocity, *combine(*terms)), strict=True))
+        return values
+
+    @property
+    def peaks(self) -> tuple[str, ...]:
+        return (*super().peaks, *(("sensed_acceleration",) if self.forces else ()))
 
     def start(self, inputs: Named) -> Named:
         position, velocity = self.entry.vectors(self.planet, inputs)
-        named = self.entry.named(self.planet, inputs)
+        named = self._first_named(inputs)
         turns = {"_longitude": named["longitude"], "_heading": named["heading"]}
         return dict(zip(VECTORS, (*position, *velocity), strict=True)) | turns
 

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 
 from jaxuq.dynamics import AbstractDynamics, Named, Scalar
 from jaxuq.errors import JaxuqError, concrete, unknown
-from jaxuq.physics import parachute, variables
+from jaxuq.physics import parachute, plausible, variables
 from jaxuq.physics.aerodynamics import BankSchedule, MachTable, areas_per_mass, check_vehicle
 from jaxuq.physics.atmosphere import AbstractAtmosphere
-from jaxuq.physics.heating import AbstractHeating
+from jaxuq.physics.heating import AbstractHeating, DetraKempRiddell
 from jaxuq.physics.parachute import Parachute
 from jaxuq.physics.planet import Planet
 from jaxuq.physics.variables import STATES, UNITS
@@ -117,6 +117,7 @@ class AbstractEntry(AbstractDynamics):
         return rates
 
     def loads(self, t: Scalar, s: Named) -> dict[str, Scalar]:
+        """`deceleration` is that of drag and lift alone."""
         air, speed = self.air(t, s), self.airspeed(s)
         force = air.drag
         if air.lift is not None:
@@ -179,6 +180,12 @@ class AbstractEntry(AbstractDynamics):
         sizes = [name for name in stages if not name.endswith("_altitude")]
         return variables.BOUNDS | dict.fromkeys(sizes, variables.NOT_NEGATIVE)
 
+    def cautions(self, inputs: Mapping[str, Any]) -> list[str]:
+        found = list(plausible.slips(inputs))
+        if isinstance(self.heating, DetraKempRiddell) and self.planet.name not in ("earth", ""):
+            found.append("Detra-Kemp-Riddell heating is for Earth's air: use Sutton-Graves here.")
+        return found
+
     def required(self, inputs: Collection[str]) -> tuple[str, ...]:
         """The inputs that give the entry state, in the form that `inputs` suggests."""
         return self.named_states
@@ -207,6 +214,9 @@ class AbstractEntry(AbstractDynamics):
 
     def describe(self) -> dict[str, Any]:
         absent = {} if self._has_mach else {"mach": _NO_MACH}
+        if "sensed_acceleration" not in self.peaks:
+            why = "with no force but the air's, that is the deceleration"
+            absent |= dict.fromkeys(("sensed_acceleration", "peak_sensed_acceleration"), why)
         if self.heating is None:
             names = ("heat_rate", "heat_load", "peak_heat_rate")
             absent |= dict.fromkeys(

@@ -134,9 +134,8 @@ def ranges(planet: Planet, entry: Named, longitude: Scalar, latitude: Scalar) ->
     right, radius = combine((1 / length(*right), right)), 0.5 * (length(*start) + length(*here))
     along = jnp.arctan2(dot(here, cross(start, right)), dot(here, start))
     # The longitude, which runs on continuously, tells how often the flight has gone round.
-    along = nearest_turn(
-        along, jnp.maximum(jnp.abs(longitude - entry["longitude"]) - math.pi / 2, 0.0)
-    )
+    gone = jnp.maximum(jnp.abs(longitude - entry["longitude"]) - math.pi / 2, 0.0)
+    along = nearest_turn(along, gone)
     return {
         "downrange": radius * along,
         "crossrange": radius * jnp.arcsin(dot(here, right) / length(*here)),

@@ -11,6 +11,7 @@ from jaxuq.physics.atmosphere import AbstractAtmosphere
 
 # In SI units. Those of Venus and Titan are AMAT's.
 _SUTTON_GRAVES = {"earth": 1.7415e-4, "mars": 1.9027e-4, "venus": 1.8960e-4, "titan": 1.7407e-4}
+_SEA_LEVEL = 1.225  # kg/m3
 
 
 class AbstractHeating(eqx.Module):
@@ -26,7 +27,11 @@ def _root(density: Scalar) -> Scalar:
 
 
 class DetraKempRiddell(AbstractHeating):
-    """The correlation for Earth, without its wall-enthalpy term. `nose_radius` is in m."""
+    """The correlation for Earth, without its wall-enthalpy term. `nose_radius` is in m.
+
+    Its reference is the density at sea level: the atmosphere's own, if that reaches down there and
+    is within half of the standard's, and otherwise the standard's.
+    """
 
     nose_radius: float
     averaging_factor: float = 1.0
@@ -38,7 +43,8 @@ class DetraKempRiddell(AbstractHeating):
     def heat_rate(
         self, density: Scalar, airspeed: Scalar, atmosphere: AbstractAtmosphere
     ) -> Scalar:
-        surface = atmosphere.density(jnp.zeros(()))
+        own = atmosphere.density(jnp.zeros(())) if atmosphere.floor <= 0 else _SEA_LEVEL
+        surface = jnp.where(jnp.abs(own - _SEA_LEVEL) < 0.5 * _SEA_LEVEL, own, _SEA_LEVEL)
         scale = (
             self.averaging_factor * 1.99876e8 * jnp.sqrt(0.3048 / self.nose_radius) / _root(surface)
         )

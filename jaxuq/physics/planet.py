@@ -1,5 +1,8 @@
 """A planet's constants."""
 
+from collections.abc import Callable
+from typing import Any
+
 import equinox as eqx
 
 from jaxuq.errors import JaxuqError, check_number, concrete, unknown
@@ -76,3 +79,19 @@ class Planet(eqx.Module):
         return cls(
             **dict(zip(keys, _BODIES[name.lower()], strict=True)) | overrides, name=name.lower()
         )
+
+
+def vacuum(
+    planet: Planet, position: Any, velocity: Any, sqrt: Callable[[Any], Any]
+) -> tuple[Any, ...]:
+    """The acceleration in a vacuum, in planet-fixed axes: gravity with J2, and the turning."""
+    (x, y, z), spin = position, planet.rotation_rate
+    per_square = 1 / (x * x + y * y + z * z)
+    pull = -planet.mu * per_square * sqrt(per_square)
+    oblate = 1.5 * planet.j2 * planet.radius**2 * per_square
+    inward = pull * (1 + oblate * (1 - 5 * z * z * per_square))
+    return (
+        (inward + spin**2) * x + 2 * spin * velocity[1],
+        (inward + spin**2) * y - 2 * spin * velocity[0],
+        (inward + 2 * pull * oblate) * z,
+    )

@@ -62,7 +62,7 @@ class Spherical(AbstractGlobal):
         }
 
     def start(self, inputs: Named) -> Named:
-        return self.entry.named(self.planet, inputs)
+        return self._first_named(inputs)
 
     def place(self, s: Named) -> dict[str, Scalar]:
         values = self.ranges(s, s["longitude"], s["latitude"])

@@ -26,7 +26,7 @@ UNITS = VEHICLE | {
     "time": "s",
     "dynamic_pressure": "Pa",
     "mach": "",
-    "deceleration": "m/s^2",
+    **dict.fromkeys(("deceleration", "sensed_acceleration"), "m/s^2"),
     "heat_rate": "W/m^2",
     "heat_load": "J/m^2",
 }

@@ -17,7 +17,8 @@ from jax.interpreters import partial_eval
 
 from jaxuq.dynamics import AbstractDynamics, Named, Scalar, Variables
 from jaxuq.execution.vectorise import distinct
-from jaxuq.propagation.course import Course, model_rates
+from jaxuq.propagation.course import Course
+from jaxuq.propagation.model import model_rates
 
 
 class Density(NamedTuple):
@@ -51,7 +52,11 @@ def transport(
         )
 
     # One reverse pass over the forward-mode trace: as fast as forward mode, and quicker to compile.
-    gradient, (rates, trace) = jax.grad(potential, has_aux=True)({n: s[n] for n in carried.score})
+    varied = {name: s[name] for name in carried.score}
+    try:
+        gradient, (rates, trace) = jax.grad(potential, has_aux=True)(varied)
+    except ValueError:  # a while loop in the rates has no reverse pass
+        gradient, (rates, trace) = jax.jacfwd(potential, has_aux=True)(varied)
     return rates, Density(-trace, {name: -value for name, value in gradient.items()})
 
 

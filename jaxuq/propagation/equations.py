@@ -10,7 +10,8 @@ from jaxtyping import PyTree
 
 from jaxuq.dynamics import AbstractDynamics, Named, Scalar, Variables, as_scalars
 from jaxuq.execution.vectorise import vectorised
-from jaxuq.propagation.course import Course, Mode, model_outputs, model_rates
+from jaxuq.propagation.course import Course
+from jaxuq.propagation.model import Mode, model_outputs, model_rates
 
 # (dynamics, t, s, carried) -> (the model's rates, the rates of what is carried)
 Transport = Callable[[AbstractDynamics, Scalar, Named, PyTree], tuple[Named, PyTree]]

@@ -9,8 +9,9 @@ import numpy as np
 from jaxuq.ensemble import failure_notes
 from jaxuq.errors import JaxuqError, JaxuqWarning
 from jaxuq.propagation import state
-from jaxuq.propagation.course import Course, model_rates
+from jaxuq.propagation.course import Course
 from jaxuq.propagation.inputs import Block
+from jaxuq.propagation.model import model_rates
 
 
 def _bad_rates(course: Course, t: float, s: dict[str, Any]) -> str:

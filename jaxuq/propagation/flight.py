@@ -8,10 +8,11 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxuq.dynamics import Named, Scalar
 from jaxuq.execution.vectorise import vectorised
-from jaxuq.propagation.course import Course, model_outputs, model_start
+from jaxuq.propagation.course import Course
 from jaxuq.propagation.equations import Equations, State, Transport, frozen
 from jaxuq.propagation.events import events_of
 from jaxuq.propagation.leg import fly_leg, slide
+from jaxuq.propagation.model import model_outputs, model_start
 from jaxuq.propagation.state import (
     COMPLETED,
     FAILED,

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxuq import limits
+from jaxuq import angles, limits
 from jaxuq.distributions import standard_draws
 from jaxuq.errors import JaxuqError, check_count, is_tracer, unknown
 from jaxuq.problem import Problem
@@ -48,7 +48,7 @@ def real(value: Any) -> Any:
 
 
 def _checked(problem: Problem, samples: Mapping[str, Any]) -> dict[str, Any]:
-    """The user's samples, checked."""
+    """The user's samples, checked, and with their angles on the turn of the nominal's."""
     columns = {}
     for name, values in samples.items():
         if name not in problem.inputs:
@@ -66,6 +66,13 @@ def _checked(problem: Problem, samples: Mapping[str, Any]) -> dict[str, Any]:
     if len(shapes) != 1 or len(min(shapes)) != 1:
         found = ", ".join(f"{name} {column.shape}" for name, column in columns.items()) or "none"
         raise JaxuqError(f"samples must be 1-D arrays of one length, but the shapes are: {found}.")
+    for name in angles.periodic(problem.dynamics.describe().get("units", {})):
+        law = problem.inputs.get(name)
+        if name not in columns or is_traced((columns[name], law)) or not len(columns[name]):
+            continue
+        if getattr(law, "spread", 0.0) < 0.2:  # draws of a wider one are meant as they are
+            column = angles.gathered(columns[name])
+            columns[name] = column + angles.turns_to(np.median(column), problem.nominal[name])
     return columns
 
 

@@ -116,7 +116,8 @@ def fly_leg(
     @jax.jit
     @vectorised
     def remember(y: State, memory: dict[str, Scalar]) -> dict[str, Scalar]:
-        return frozen(dict(still.course.dynamics.remember(still.variables(frozen(y.x) | memory))))
+        kept = still.course.dynamics.remember(still.variables(frozen(y.x) | memory))
+        return frozen({name: jnp.asarray(kept[name], float) for name in memory})
 
     solver = LeanTsit5(watch, remember)
     stepping = solver.begin(t0, point.y, slope, point.mode.memory)

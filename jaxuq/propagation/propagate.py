@@ -96,8 +96,11 @@ def propagate(
         arrays |= (
             {"jacobian": dict.fromkeys(course.outputs, nothing)} if "jacobian" in track else {}
         )
+    if "density_fault" in arrays and sampling.joint.flat:
+        arrays["density_fault"] = 0 * arrays["density_fault"] + 2
+        arrays |= {key: np.nan * arrays[key] for key in ("log_density", "score") if key in arrays}
     about = problem.dynamics.describe()
-    about["notes"] = (*about.get("notes", ()), *failure_notes(failed, count))
+    about["notes"] = (*about.get("notes", ()), *problem._notes, *failure_notes(failed, count))
     description = Description(
         name=problem.name,
         uncertain=problem.uncertain,

@@ -6,8 +6,8 @@ from jaxtyping import Array, Bool, Int
 
 from jaxuq.dynamics import Scalar
 from jaxuq.ensemble import OUTCOMES
-from jaxuq.propagation.course import Mode
 from jaxuq.propagation.equations import State
+from jaxuq.propagation.model import Mode
 
 COMPLETED, LANDED, ESCAPED, TIMED_OUT, FAILED = range(len(OUTCOMES))
 FLYING = -1

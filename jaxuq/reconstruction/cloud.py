@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxuq import angles
 from jaxuq.ensemble import Limits
 from jaxuq.reconstruction import bins
 from jaxuq.reconstruction.answers import Estimate, Marginal, Probability
@@ -109,19 +110,24 @@ class Cloud:
         error = min(np.sqrt(found.error**2 + grain**2 + unknown**2), 1.0)
         return Probability(value, error, self.method, np.hypot(found.sampling_error, grain))
 
-    def inside(self, limits: Mapping[str, Limits]) -> Callable[[Sequence[Column]], Any]:
+    def inside(
+        self, limits: Mapping[str, Limits], periodic: Sequence[str] = ()
+    ) -> Callable[[Sequence[Column]], Any]:
         def inside(columns: Sequence[Column]) -> Any:
             found = True
             for name, column in zip(self.names, columns, strict=True):
                 low, high = limits[name]
+                column = angles.beside(column, low, high) if name in periodic else column
                 found &= True if low is None else column >= low
                 found &= True if high is None else column <= high
             return found
 
         return inside
 
-    def probability(self, limits: Mapping[str, Limits]) -> Probability:
-        return self.share(self.inside(limits))
+    def probability(
+        self, limits: Mapping[str, Limits], periodic: Sequence[str] = ()
+    ) -> Probability:
+        return self.share(self.inside(limits, periodic))
 
     def marginal(self, edges: bins.Edges) -> Marginal:
         def mass_of(columns: Sequence[Column], weights: Column) -> Any:
