@@ -28,6 +28,7 @@ FORMS = {
     ),
     "a row of units": "Height,Density,Temp\nkm,kg/m³,K\n" + ROWS,
     "an empty last column": CLEAN.replace("\n", ",\n").replace("(K),", "(K),remarks"),
+    "dashes for units": CLEAN.replace("(K)\n", "(K)\n-,-,-\n"),
     "units twice": CLEAN.replace("(K)\n", "(K)\nkm,-,K\n"),
     "underscores": "Height_km,Density_kgm3,Temperature_K\n" + ROWS,
     "quotes": "\n".join(",".join(f'"{c}"' for c in line.split(",")) for line in CLEAN.split("\n")),
@@ -166,6 +167,15 @@ def test_the_user_can_name_columns_and_units(write):
 )
 def test_what_is_ambiguous_is_refused(write, text, words):
     with pytest.raises(jq.JaxuqError, match=words):
+        jq.read_atmosphere(write(text))
+
+
+def test_a_header_of_the_wrong_length_is_named(write):
+    text = "Height Density Temp Remarks\n" + ROWS.replace(",", " ")
+    with (
+        pytest.warns(jq.JaxuqWarning, match="line 1 .* no header, since the rows have 3 values"),
+        pytest.raises(jq.JaxuqError, match="No column"),
+    ):
         jq.read_atmosphere(write(text))
 
 

@@ -134,9 +134,8 @@ class Profile(Columns):
         return ("east" in self and "north" in self) or ("speed" in self and "direction" in self)
 
     def wind(self) -> Wind:
-        if "direction" in self.columns or (
-            "direction" in self and not ("east" in self or "north" in self)
-        ):
+        polar = "direction" in self or "speed" in self
+        if "direction" in self.columns or (polar and not ("east" in self or "north" in self)):
             east, north = blowing(self.read("speed"), self.read("direction"))
         else:
             east, north = self.read("east"), self.read("north")

@@ -51,7 +51,8 @@ def _are_names(cells: list[str]) -> bool:
 def _are_units(cells: list[str]) -> bool:
     units = [name for name in cells if is_unit(name)]
     whole = numbers(cells) == cells.count("1")
-    return whole and 2 * len(units) > len(cells) and any(map(is_word, units))
+    spelled = any(map(is_word, units)) or set(cells) == {"-"}
+    return whole and 2 * len(units) > len(cells) and spelled
 
 
 class _Reader:
@@ -157,12 +158,8 @@ class _Reader:
         names, start = header or ([""] * self.width, first)
         while not header and start and not self._is_outside(lines[start - 1]):
             start -= 1
-        if (
-            not header
-            and start
-            and self.delimiter != SPACES
-            and used(self.split(lines[start - 1][1])) > 1
-        ):
+        above = used(self.split(lines[start - 1][1])) if start and not header else 0
+        if above > 1 and (self.delimiter != SPACES or abs(above - self.width) <= self.width / 3):
             self._warn(lines[start - 1], f"no header, since the rows have {self.width} values")
         while end > first + 1 and self._is_outside(lines[end - 1]):
             end -= 1

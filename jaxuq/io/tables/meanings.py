@@ -184,8 +184,9 @@ class Columns:
         levels, first, group = np.unique(x[rows], return_index=True, return_inverse=True)
         if (differs := y[rows] != y[rows][first][group]).any():
             row = int(np.argmax(differs))
+            one, other = (table.lines[int(rows[i])] for i in (first[group[row]], row))
             raise table.error(
-                f"lines {table.lines[int(rows[first[group[row]]])]} and {table.lines[rows[row]]} give "
-                f"different values of the {names} at one level. Keep one profile."
+                f"lines {one} and {other} give different values of the {names} at one level. Keep "
+                "one profile."
             )
         return levels, y[rows][first]
