@@ -12,15 +12,14 @@ from jaxuq.errors import is_tracer
 
 def _words(thing: Any, numbers: dict[Any, int]) -> Iterator[Any]:
     """All but the functions in `thing`, which have no lasting name. Variables are numbered."""
-    if isinstance(thing, core.ClosedJaxpr):
-        yield from _words((thing.jaxpr, thing.consts), numbers)
-    elif isinstance(thing, core.Jaxpr):
+    if isinstance(thing, core.ClosedJaxpr | core.Jaxpr):  # one class, in the newest JAX
+        jaxpr: Any = getattr(thing, "jaxpr", thing)
         own: dict[Any, int] = {}
-        yield from _words((thing.constvars, thing.invars), own)
-        for step in thing.eqns:
+        yield from _words((getattr(thing, "consts", ()), jaxpr.constvars, jaxpr.invars), own)
+        for step in jaxpr.eqns:
             parts = (step.primitive.name, step.invars, step.outvars, sorted(step.params.items()))
             yield from _words(parts, own)
-        yield from _words(thing.outvars, own)
+        yield from _words(jaxpr.outvars, own)
     elif isinstance(thing, core.Var):
         yield numbers.setdefault(thing, len(numbers))
     elif isinstance(thing, core.Literal):

@@ -17,7 +17,7 @@ class _Air(NamedTuple):
     temperatures: dict[int, int]  # K by km; aloft, as if the gas were that of the surface
 
 
-# Venus up to 90 km is the reference atmosphere of Seiff et al., Adv. Space Res. 5(11), 1985. The
+# Venus up to 90 km is the Venus International Reference Atmosphere, as NASA's Venus-GRAM has it. The
 # other temperatures are chosen so that the density follows the average profile of NASA's GRAM.
 _AIRS = {
     "mars": _Air(548.0, 191.2, 1.33, {
