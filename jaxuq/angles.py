@@ -24,6 +24,11 @@ def turns_to(angle: Any, near: Any) -> Any:
     return math.tau * np.round((near - angle) / math.tau)
 
 
+def is_arc(low: float | None, high: float | None) -> bool:
+    """Whether ends that seem swapped are those of at most half a turn across the wrap."""
+    return low is not None and high is not None and math.pi - 1e-9 < low - high < math.tau
+
+
 def gathered(angles: Angles) -> Angles:
     """As one cluster, if they lie on both sides of a wrap. The first stays as it is."""
     if len(angles) < 2 or np.ptp(angles) <= math.pi:

@@ -1,9 +1,11 @@
 """Longitudes and headings on either side of a wrap."""
 
 import functools
+import re
 
 import numpy as np
 import pytest
+from test_scenarios import MARS
 
 import jaxuq as jq
 from jaxuq import angles, physics
@@ -65,3 +67,20 @@ def test_a_cluster_is_gathered_and_a_sweep_is_left(seed):
     np.testing.assert_allclose(found - found[0], cluster - cluster[0], atol=1e-12)
     sweep = np.linspace(0, 2 * np.pi, rng.integers(5, 50))
     np.testing.assert_array_equal(angles.gathered(sweep), sweep)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "median"),
+    [
+        ("bank_angle", 'mean = "30 deg", sigma = "10 deg", low = "-180 deg"', 30),
+        ("heading", 'mean = "200 deg", sigma = "1 deg", low = "0 deg"', 200),
+        ("heading", 'mean = "170 deg", sigma = "10 deg", high = "360 deg"', 170),
+        ("heading", 'mean = "5 deg", sigma = "1 deg", low = "350 deg"', 365),
+        ("heading", 'mean = "5 deg", sigma = "1 deg", low = "350 deg", high = "20 deg"', 365),
+        ("heading", 'low = "270 deg", high = "90 deg"', 360),
+    ],
+)
+def test_an_angle_is_turned_only_to_meet_its_ends(write, name, keys, median):
+    text = re.sub(rf"(?m)^{name} = .*\n", "", MARS)
+    problem = jq.load(write(text.replace("[inputs]", f"[inputs]\n{name} = {{ {keys} }}")))
+    assert np.degrees(problem.nominal[name]) == pytest.approx(median)

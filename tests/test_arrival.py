@@ -204,3 +204,15 @@ def test_what_cannot_be_known_or_flown_is_said(write):
         load(write, message(EPOCH="2090-01-01T00:00:00"))
     with pytest.warns(jq.JaxuqWarning, match="does not come down"):
         load(write, message([42164, 0, 0, 0, 3.07, 0]), stations='stations.altitude = ["0 m"]')
+
+
+def test_an_unknown_tag_is_refused(write):
+    text = message(covariance=np.eye(6), local="RTN", xml=True)
+    with pytest.raises(jq.JaxuqError, match="COV_FRAME"):
+        load(write, text.replace("COV_REF_FRAME", "COV_FRAME"))
+
+
+def test_an_epoch_may_have_an_offset_and_must_have_a_time():
+    assert orientation.read_epoch("2023-09-24T16:42:00+02:00") == orientation.read_epoch(EPOCH)
+    with pytest.raises(jq.JaxuqError, match="Cannot read the epoch"):
+        EntryFrame.at_epoch(EARTH, "2023-09-24")

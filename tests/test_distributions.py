@@ -107,3 +107,18 @@ def test_a_covariance_of_low_rank_flies_and_has_no_density():
     wanted = np.sqrt(gaussian_at(2.0, covariance[:2, :2])[1][0, 0])
     assert jq.reconstruct(flown).at(2.0).std("x") == pytest.approx(wanted, rel=2e-3)
     assert np.isnan(flown.at(2.0).log_density).all() and "flat" in flown.at(2.0).density_note
+
+
+@pytest.mark.parametrize("correlation", [1.0, 1 - 1e-8, 0.9999])
+def test_drivers_and_what_ifs_of_a_nearly_flat_covariance(correlation):
+    covariance = 0.01 * np.array([[1, correlation], [correlation, 1]])
+    joint = {("x", "v"): jq.MultivariateNormal([1, 0], covariance)}
+    problem = oscillator().replace(inputs=joint | {"k": jq.Normal(2.0, 0.2)})
+    result = jq.reconstruct(jq.propagate(problem, 64, track="jacobian"))
+    nominal = {name: [value] for name, value in problem.nominal.items()}
+    slopes = jq.propagate(problem, nominal, track="jacobian").at(2.0).jacobian["x"]
+    for name, found in result.at(2.0).sensitivity("x").local.items():
+        wanted = slopes[name][0] * problem.inputs[name].sigma
+        assert abs(found - wanted) < 3 * found.error < 0.2 * abs(wanted)
+    with pytest.raises(jq.JaxuqError, match="all but follow from one another"):
+        result.what_if(x=jq.Normal(1.0, 0.05))

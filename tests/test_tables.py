@@ -206,7 +206,7 @@ def test_a_scenario_reads_files_beside_it(write):
     [
         ("speed,density_scale", "states no unit"),
         ("sped (m/s),density_scale", 'head it like "speed'),
-        ("speed (kg),density_scale", "Cannot read"),
+        ("speed (kg),density_scale", "no plain unit"),
     ],
 )
 def test_bad_sample_headers(write, header, words):
@@ -388,3 +388,59 @@ def test_samples_with_short_names_hemispheres_and_a_wrap(write):
     wanted = [[179.9, 180.1], [-2, 1], [-14, -15], [359, 361]]
     names = ("longitude", "latitude", "flight_path_angle", "heading")
     np.testing.assert_allclose(np.degrees([found[name] for name in names]), wanted)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "name"),
+    [("kg/m3", "1e-3 kg/m3", "density"), ("(km)", "(1000 ft)", "altitude")],
+)
+def test_a_factor_in_a_header_is_not_passed_over(write, old, new, name):
+    with pytest.raises(jq.JaxuqError, match=f"{name} column has '{new.strip('()')}'") as caught:
+        jq.read_atmosphere(write(CLEAN.replace(old, new)), columns={"altitude": 1, "density": 2})
+    assert '"m"' not in str(caught.value) and "kg/m^3" not in str(caught.value)
+
+
+@pytest.mark.parametrize("line", ["30 0.018 ! from a model run", "30* 0.018 (a guess)"])
+def test_a_last_row_with_a_remark_is_named(write, line):
+    with pytest.raises((jq.JaxuqError, jq.JaxuqWarning), match="line 4"):
+        jq.read_atmosphere(write(f"h(km) rho(kg/m3)\n0 1.2\n10 0.41\n{line}"))
+
+
+def test_the_chosen_sigma_column_wins(write):
+    table = '[density_modes]\nfile = "d.csv"\ncorrelation_length = "9 km"\ncount = 1\ncolumns = '
+    text = "h (km),sigma (%),3-sigma (%)\n0,2,15\n9,2,15"
+    modes = scenario(write, table + "{ three_sigma = 3 }", d=text).dynamics.density_modes
+    assert modes.curve(4e3) == pytest.approx(0.05)
+    with pytest.raises(jq.JaxuqError, match="headed as three sigmas"):
+        scenario(write, table + "{ sigma = 3 }", d=text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CLEAN.replace("(km)", "(m)"),
+        CLEAN.replace("0,0.", "0000,0."),
+        CLEAN.replace("\n0,", "\n6380,").replace("\n10,", "\n6390,").replace("\n20,", "\n6400,"),
+        CLEAN.replace("kg/m3", "g/m3"),
+        CLEAN.replace("1.225", "9.999"),
+    ],
+)
+def test_an_absurd_atmosphere_gets_a_warning(write, text):
+    with pytest.warns(jq.JaxuqWarning, match="Check its"):
+        jq.read_atmosphere(write(text), planet=jq.physics.Planet.named("earth"))
+
+
+def test_geometric_altitudes_are_taken_where_there_are_both(write):
+    text = "Z (m),H (m'),rho (kg/m3)\n0,0,1.225\n20000,19937,0.08891"
+    assert jq.read_atmosphere(write(text)).density(20e3) == pytest.approx(0.08891)
+
+
+def test_words_after_a_unit_count_only_if_they_leave_its_meaning(write):
+    air = jq.read_atmosphere(write(CLEAN.replace("(km)", "(km MSL)")))
+    assert air.density(10e3) == pytest.approx(0.4135) and "geoid" in air.notes[1]
+    text = "longitude (deg E),latitude (deg N),heading (deg true)\n33 W,1 S,99\n32 W,2 S,90"
+    found = jq.read_samples(write(text + "\n31 W,3 S,91"), jq.load("mars"))
+    assert np.degrees([x[0] for x in found.values()]) == pytest.approx([-33, -1, 99])
+    with pytest.raises(jq.JaxuqError, match="'deg W'") as caught:
+        jq.read_samples(write("longitude (deg W)\n33\n34"), jq.load("mars"))
+    assert "(deg)" not in str(caught.value)

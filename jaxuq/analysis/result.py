@@ -171,6 +171,13 @@ class Result:
             else Joint.of(marginals, correlations).correlation
         )
         joint = Joint(tuple(marginals.values()), correlation)
+        if flow and (place := flow.models.coordinates).thin:
+            points = place.of_draws(joint, standard_draws(len(marginals), 256, 0))
+            if np.abs(points).mean(axis=0).max() > 10:
+                raise JaxuqError(
+                    "Some inputs all but follow from one another, and the new ones break that tie, "
+                    "so no flight is near them. Fly again."
+                )
         beyond = _beyond(self._sources.pool, joint)
         # Weights need a density. And a model is best tested by all flights near a narrow input.
         pairs, least = zip(joint.marginals, self.ensemble.joint.marginals, strict=True), 0.3

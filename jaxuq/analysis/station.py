@@ -31,7 +31,7 @@ def check_limits(limits: dict[str, Any], flown: Ensemble, at: Station) -> dict[s
                 f"Give the limits of {name} as (low, high), with None for an open end."
             ) from None
         periodic = name in flown.description.periodic
-        if periodic and low is not None and high is not None and np.pi < low - high < 2 * np.pi:
+        if periodic and high is not None and angles.is_arc(low, high):
             high += 2 * np.pi
         if not (-np.inf if low is None else low) <= (np.inf if high is None else high):
             raise JaxuqError(f"The limits of {name} must be (low, high) in that order, not {span}.")

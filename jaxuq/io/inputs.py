@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxuq import distributions as dist
-from jaxuq.angles import PERIODIC
+from jaxuq import angles, distributions as dist
 from jaxuq.errors import JaxuqError, JaxuqWarning, RangeError, check_number, unknown
 from jaxuq.io import quantities, units
 from jaxuq.io.section import Section, normal_form
@@ -30,7 +29,7 @@ _KEYS = {
 def span(table: Section, keys: tuple[str, str], unit: str, name: str) -> tuple[Any, Any]:
     """Two ends, or None for a missing one. A short arc may cross the date line, or north."""
     low, high = (table.quantity(key, unit, None, name) for key in keys)
-    if name in PERIODIC and None not in (low, high) and math.pi < low - high < math.tau:
+    if name in ("longitude", "heading") and angles.is_arc(low, high):
         high += math.tau
     return low, high
 
@@ -42,11 +41,13 @@ def _ends(table: Section, unit: str, name: str) -> dist.Uniform:
 
 
 def _turned(value: float, ends: tuple[Any, Any], name: str) -> float:
-    """An angle on the same turn as the ends about it."""
-    known = [end for end in ends if end is not None]
-    if name not in PERIODIC or not known:
+    """An angle outside its ends is put on their turn, if it is then among or near them."""
+    (low, high), known = ends, [end for end in ends if end is not None]
+    inside = (low is None or low <= value) and (high is None or value <= high)
+    if name not in angles.PERIODIC or inside:
         return value
-    return value + math.tau * round((np.mean(known) - value) / math.tau)
+    moved = value + float(angles.turns_to(value, middle := np.mean(known)))
+    return moved if abs(moved - middle) < np.ptp(known) / 2 + math.pi / 2 else value
 
 
 def _from_scipy(table: Section, kind: str, unit: str, name: str) -> Any:

@@ -70,6 +70,9 @@ def _parse(text: str) -> Any:
         raise JaxuqError("It must be an Orbit Parameter Message, with one state vector.")
     if message.segment.data.covariance_matrix is None and re.search(r"(?m)(^\s*|<)C[XYZ]_", text):
         raise JaxuqError("Its covariance is incomplete, or out of the standard's order.")
+    tags = re.compile(r"<([A-Z_]+)[^>/]*>\s*[^<\s]").findall
+    if "</" in text and (lost := {*tags(text)} - {"COMMENT", *tags(message.to_str("xml"))}):
+        raise JaxuqError(f"Its tag {min(lost)} is none of the standard's, or is out of its place.")
     return message.segment
 
 

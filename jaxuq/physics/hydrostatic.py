@@ -17,8 +17,8 @@ class _Air(NamedTuple):
     temperatures: dict[int, int]  # K by km; aloft, as if the gas were that of the surface
 
 
-# Venus up to 90 km is the Venus International Reference Atmosphere, as NASA's Venus-GRAM has it. The
-# other temperatures are chosen so that the density follows the average profile of NASA's GRAM.
+# Venus up to 90 km is the Venus International Reference Atmosphere, as NASA's Venus-GRAM has it.
+# The other temperatures are chosen so that the density follows the average profile of NASA's GRAM.
 _AIRS = {
     "mars": _Air(548.0, 191.2, 1.33, {
         0: 218, 5: 201, 20: 175, 32: 157, 47: 148, 60: 182, 72: 133, 88: 110, 105: 117, 125: 187,

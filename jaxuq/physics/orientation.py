@@ -1,5 +1,6 @@
 """How a planet lies in space at an instant: from the axes of navigation to the planet's own."""
 
+import contextlib
 import datetime
 import functools
 import re
@@ -78,9 +79,7 @@ def _measured() -> Float[np.ndarray, "4 day"]:
 
 def _calendar(text: str) -> tuple[tuple[Any, ...], str | None]:
     day = r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))"
-    match = re.fullmatch(
-        rf"{day}(?:[T ](\d\d):(\d\d)(?::(\d\d(?:\.\d*)?))?)?\s*([A-Z][A-Z1]*)?", text
-    )
+    match = re.fullmatch(rf"{day}[T ](\d\d):(\d\d)(?::(\d\d(?:\.\d*)?))?\s*([A-Z][A-Z1]*)?", text)
     try:
         if match is None:
             raise ValueError
@@ -98,6 +97,9 @@ def _calendar(text: str) -> tuple[tuple[Any, ...], str | None]:
 
 def read_epoch(epoch: str | datetime.datetime, scale: str = "UTC") -> Epoch:
     """From ISO 8601 text, which may end in a time scale that replaces `scale`."""
+    if isinstance(epoch, str) and re.search(r":\d\d(\.\d*)?[-+]\d\d:\d\d$", epoch):
+        with contextlib.suppress(ValueError):
+            epoch = datetime.datetime.fromisoformat(epoch)
     if isinstance(epoch, datetime.datetime) and epoch.tzinfo:
         epoch = epoch.astimezone(datetime.UTC).replace(tzinfo=None)
     erfa, (calendar, own) = _erfa(), _calendar(str(epoch).strip().upper())

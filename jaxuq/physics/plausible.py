@@ -4,6 +4,9 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+from jaxtyping import Float
+
 from jaxuq.distributions import AbstractDistribution
 from jaxuq.errors import RangeError
 from jaxuq.physics.planet import Planet
@@ -59,6 +62,24 @@ def slips(inputs: Mapping[str, Any]) -> Iterator[str]:
             )
         if name in ("latitude", "flight_path_angle") and value.spread > 1:
             yield f"One sigma of {name} is {math.degrees(value.spread):.0f} deg. Check its unit."
+
+
+def profile_oddities(
+    h: Float[np.ndarray, " row"], density: Float[np.ndarray, " row"], planet: Planet, sure: bool
+) -> Iterator[str]:
+    """Of an atmosphere's table. The `planet` may be a guess, unless it is `sure`."""
+    fall, low = np.log(density[0] / density[-1]), (h >= 0) & (h <= 6e4)
+    if (jumps := np.diff(np.log(density)) > np.log(2)).any() and fall > 0:
+        first, second = h[np.argmax(jumps) :][:2] / 1e3
+        yield f"the density more than doubles from {first:g} up to {second:g} km: check it."
+    if fall > 0.5 and not 200 < (height := np.ptp(h) / fall) < 1e6:
+        yield f"its scale height is {height / 1e3:.3g} km, which is absurd. Check its units."
+    elif h[0] > 0.8 * planet.radius:
+        yield f"it starts at {h[0] / 1e3:g} km, like a distance from the centre. Check its heights."
+    elif sure and planet.name == "earth" and fall > 0.5 and low.any():
+        ratio = density[low] / (1.3 * np.exp(-h[low] / 7.1e3))
+        if not 0.2 < (worst := ratio[np.argmax(np.abs(np.log(ratio)))]) < 5:
+            yield f"its density is up to {worst:.2g} times Earth's. Check its units and rows."
 
 
 def oddities(values: Mapping[str, Any], planet: Planet) -> Iterator[RangeError]:

@@ -31,6 +31,11 @@ class Coordinates:
         if not self.normal and np.linalg.cond(self.mix) > 10:
             self.mix = identity  # unmixing would magnify the bend between the two scales
 
+    @property
+    def thin(self) -> bool:
+        """Whether some inputs all but follow from others. No fit tells what one alone does."""
+        return bool(np.linalg.cond(self.mix) > 30)
+
     def __call__(self, inputs: Any) -> Points:
         scaled = [
             (x - d.from_normal(0.0)) / d.spread if d.bounded else d.to_normal(x)

@@ -53,6 +53,8 @@ class Sensitivity:
     def local(self) -> Indices:
         """The output's change, in SI units, for one sigma of each input at the nominal."""
         medians = np.array([d.from_normal(0.0) for d in self._joint.marginals])[:, None]
+        if self._models.coordinates.thin:
+            return self._flown_slopes(medians)
         steps = 0.01 * np.diag([d.spread for d in self._joint.marginals])
         points = self._models.coordinates(medians + np.hstack([steps, -steps]))
         values = self._surrogate.model(points)
@@ -61,6 +63,18 @@ class Sensitivity:
             for v in (values, self._surrogate.doubts(points, values)[0])
         )
         return self._named(slope, np.hypot(doubt, self._miss))
+
+    def _flown_slopes(self, inputs: Float[np.ndarray, "input 1"]) -> Indices:
+        """From a plane through the derivatives of the flights nearest to these inputs."""
+        there, place = Snapshot(self._flown, self._row), self._models.coordinates
+        spreads = [d.spread for d in self._joint.marginals]
+        slopes = there.continued_jacobian(self.name).T * spreads
+        apart = place([self._flown.inputs[name] for name in self._about.uncertain]) - place(inputs)
+        good = np.flatnonzero(there.reached & np.isfinite(slopes).all(axis=1))
+        near = good[np.argsort(np.sum(apart[good] ** 2, axis=1))][: 16 + 4 * len(spreads)]
+        design = np.column_stack([np.ones(len(near)), apart[near]])[:, : max(len(near) // 2, 1)]
+        plane = np.linalg.lstsq(design, slopes[near])[0]
+        return self._named(plane[0], 2 * np.std(design @ plane - slopes[near], axis=0))
 
     @functools.cached_property
     def _design(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:

@@ -10,10 +10,10 @@ import numpy as np
 from jaxuq import limits
 from jaxuq.errors import JaxuqError, unknown
 from jaxuq.io.tables.formats import parse_table
-from jaxuq.io.tables.meanings import Columns, datum_of
+from jaxuq.io.tables.meanings import Columns, datum_of, is_geopotential
 from jaxuq.io.tables.table import Column, Table
 from jaxuq.io.text import read_text
-from jaxuq.physics import Planet, StandardAtmosphere1976, TabulatedAtmosphere, Wind
+from jaxuq.physics import Planet, StandardAtmosphere1976, TabulatedAtmosphere, Wind, plausible
 from jaxuq.physics.standard import EARTH_RADIUS
 
 DATUMS = ("ellipsoid", "geoid", "areoid", "surface")
@@ -55,9 +55,7 @@ class Profile(Columns):
         table, (datum, shift, ground) = self.table, self._datum
         altitude = self.read(self.height, gaps=table.has_gaps)
         header = table.headers[self.find(self.height)[0]].lower()
-        if self.height != "altitude" or any(
-            word in header for word in ("geop", "gpm", "gpkm", "m'")
-        ):
+        if self.height != "altitude" or is_geopotential(header):
             radius = EARTH_RADIUS if self.planet.name == "earth" else self.planet.radius
             altitude = radius * altitude / (radius - altitude)
             self.notes.append(
@@ -105,11 +103,8 @@ class Profile(Columns):
         h, density = (
             self._from_pressure() if sounding else self.along(self.read("density"), "density")
         )
-        if (jumps := np.diff(np.log(density)) > np.log(2)).any() and density[-1] < density[0]:
-            low, high = h[np.argmax(jumps) :][:2] / 1e3
-            self.table.warn(
-                f"the density more than doubles from {low:g} up to {high:g} km: check it."
-            )
+        for oddity in plausible.profile_oddities(h, density, self.planet, not self._guessed):
+            self.table.warn(oddity)
         more = {}
         for name in ("temperature", "speed_of_sound"):
             if (values := self.optional(name)) is None:

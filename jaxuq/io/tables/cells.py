@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 NUMERIC = re.compile(r"[-+]?(?:\d[\d.,]{0,60}|[.,]\d{1,60})(?:[eEdD][-+]?\d{1,4})?")
+_FIGURE = re.compile(rf"{NUMERIC.pattern}(?:°? ?[NSEW])?")
 MISSING = re.compile(r"(?i)|[-*/?.#]+|#?n[./]?a\.?|[-+]?nan|null|none|missing|tbd")
 # A spreadsheet's error starts with # too, and a sounding's gap with slashes, but those are cells.
 _NO_COMMENT = r"#(?:N/A|DIV/0|VALUE|REF|NUM|NAME|NULL)|(?:#{3,}|/{3,})\s*[\s,;]\s*[-.\d]"
@@ -28,11 +29,11 @@ def used(cells: list[str]) -> int:
 
 
 def numbers(cells: Sequence[str]) -> int:
-    return sum(NUMERIC.fullmatch(cell) is not None for cell in cells)
+    return sum(_FIGURE.fullmatch(cell) is not None for cell in cells)
 
 
 def is_word(cell: str) -> bool:
-    return not (NUMERIC.fullmatch(cell) or MISSING.fullmatch(cell))
+    return not (_FIGURE.fullmatch(cell) or MISSING.fullmatch(cell))
 
 
 def find_delimiter(lines: list[str]) -> str:

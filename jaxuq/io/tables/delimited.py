@@ -100,7 +100,8 @@ class _Reader:
         elif NUMERIC.fullmatch(cells[0]) and (shaped or self.delimiter != SPACES):
             return False
         else:
-            prose, doubtful = 2 * self._clashes(cells) > sum(map(bool, cells)), shaped
+            prose = 2 * self._clashes(cells) > sum(map(bool, cells))
+            doubtful = shaped or all(map(NUMERIC.match, cells[:2]))
         if prose and doubtful:
             self._warn(line, "no row")
         return prose

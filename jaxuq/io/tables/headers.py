@@ -59,11 +59,26 @@ def header_unit(text: str, target: str) -> str | None:
     return None
 
 
+def bracketed(header: str) -> str:
+    return re.sub(r"^[^(\[]*[(\[]?", "", header).strip(")] ")
+
+
 def stated_unit(header: str, target: str) -> str | None:
-    """The unit at the end of a header of any name."""
-    tails = [header[m.end() :].strip(")] ") for m in re.finditer(r"[(\[,_ /]", header)]
+    """The unit at the end of a header of any name. One that follows a number may be scaled."""
+    ends = re.finditer(r"[,_ /]", re.split(r"(?<=[,_ /*])[x×]?\d", header)[0])
+    tails = [tail] if (tail := bracketed(header)) else [header[m.end() :].strip() for m in ends]
     return next(
         (u for tail in tails if tail and (u := header_unit(tail, target)) is not None), None
+    )
+
+
+def unit_fault(name: str, tail: str) -> str:
+    """It names no unit as an example, since the numbers may be in any."""
+    if not tail:
+        return f"The {name} column states no unit. Put that in brackets in its header"
+    return (
+        f"The {name} column has {tail!r}, which is no plain unit of it. Make its numbers the "
+        f"{name} itself, with no factor or change of sign, and give just their unit in brackets"
     )
 
 
@@ -84,6 +99,7 @@ def matches(
         if len(header) > 200 or not (match := pattern.fullmatch(header)):
             continue
         word, mark, tail = match.groups()
+        tail = re.sub(rf"(?i)(?:[\s,]+(?:{words}))+$", "", tail)
         unit = header_unit(tail, target) if tail else None
         if not tail or (unit is not None and (mark or tail.lower() in _SQUEEZED)):
             found[i] = Match(unit, tail)

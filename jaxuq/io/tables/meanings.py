@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxuq.errors import JaxuqError, RangeError, unknown
 from jaxuq.io import units as converting
-from jaxuq.io.tables.headers import Match, matches, stated_unit
+from jaxuq.io.tables.headers import Match, bracketed, matches, stated_unit, unit_fault
 from jaxuq.io.tables.table import Column, Table
 
 
@@ -58,11 +58,11 @@ KINDS = {
         20.0,
         2e4,
     ),
-    "east": Kind("m/s", "east eastward ew zonal u uwnd", _WIND, -900.0, 900.0),
-    "north": Kind("m/s", "north northward ns meridional merid v vwnd", _WIND, -900.0, 900.0),
+    "east": Kind("m/s", "east eastward e_w zonal u uwnd", _WIND, -900.0, 900.0),
+    "north": Kind("m/s", "north northward n_s meridional merid v vwnd", _WIND, -900.0, 900.0),
     "speed": Kind("m/s", "speed spd wspd sped", _WIND, 0.0, 900.0),
     "direction": Kind(
-        "rad", "direction dir wdir drct", f"from {_WIND}", -np.pi - 1e-6, 2 * np.pi + 1e-6
+        "rad", "direction dir wdir drct", f"from true {_WIND}", -np.pi - 1e-6, 2 * np.pi + 1e-6
     ),
     "sigma": Kind(
         "", "sigma 1_sigma one_sigma σ 1_σ standard_deviation std_dev stdev std sd", _SIGMA, 0.0
@@ -81,6 +81,10 @@ def datum_of(header: str) -> str | None:
     return next((d for d, words in _DATUMS.items() if re.search(f"(?i){words}", header)), None)
 
 
+def is_geopotential(header: str) -> bool:
+    return any(word in header.lower() for word in ("geop", "gpm", "gpkm", "m'"))
+
+
 class Columns:
     """`columns` and `units`, by quantity, override the headers."""
 
@@ -97,9 +101,13 @@ class Columns:
         found = matches(table.headers, kind.names.split(), kind.unit, kind.qualifiers.split())
         if (index := self._chosen.get(name, table.meanings.get(name))) is not None:
             unit = table.units.get(index) or (index in found and found[index].unit)
-            return {index: Match(unit or stated_unit(table.headers[index], kind.unit), "")}
+            header = table.headers[index]
+            return {index: Match(unit or stated_unit(header, kind.unit), bracketed(header))}
         taken = (*self._chosen.values(), *table.meanings.values())
         found = {i: match for i, match in found.items() if i not in taken}
+        if name == "altitude":
+            plain = {i: m for i, m in found.items() if not is_geopotential(table.headers[i])}
+            found = plain or found
         return {i: match for i, match in found.items() if match.unit is not None} or found
 
     def __contains__(self, name: str) -> bool:
@@ -128,12 +136,8 @@ class Columns:
             )
         ((index, (unit, tail)),) = found.items()
         if (unit := self.units.get(name, unit)) is None and (target or tail):
-            fault = f"has {tail!r}, which is no unit of it" if tail else "states no unit"
-            example = "deg" if target == "rad" else target or "%"
-            raise table.error(
-                f'The {name} column {fault}. Head it like "{name} ({example})", or give '
-                f'units = {{ {name} = "{example}" }}.'
-            )
+            advice = f'or as units = {{ {name} = "..." }}.'
+            raise table.error(f"{unit_fault(name, tail)}, {advice}")
         return index, unit or ""
 
     def _read(self, name: str, index: int, unit: str, gaps: bool = True) -> Column:

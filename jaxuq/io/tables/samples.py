@@ -8,7 +8,7 @@ from pathlib import Path
 
 from jaxuq import angles, limits
 from jaxuq.io.tables.formats import parse_table
-from jaxuq.io.tables.headers import matches
+from jaxuq.io.tables.headers import matches, unit_fault
 from jaxuq.io.tables.table import Column, Table
 from jaxuq.io.text import read_text
 from jaxuq.problem import Problem
@@ -27,6 +27,7 @@ _SHORT = {
     **{f"position_{axis}": axis for axis in "xyz"},
     **{f"velocity_{axis}": f"v_{axis} {axis}_dot" for axis in "xyz"},
 }
+_SAME = {"longitude": "e east", "latitude": "n north", "heading": "true"}  # qualifiers
 _WRITTEN = re.compile(r"status|'?\w+ at [^()]+( \(.*\))?")  # what samples.csv has beside inputs
 
 
@@ -36,20 +37,14 @@ def sample_columns(table: Table, known: Mapping[str, str]) -> dict[str, Column]:
     headers = ["" if i in used else header for i, header in enumerate(table.headers)]
     for name, target in known.items():
         short = [word for word in _SHORT.get(name, "").split() if word not in known]
-        found = matches(headers, [name], target, ["initial", "entry"]) or matches(
-            headers, short or [name], target
-        )
+        words = _SAME.get(name, "").split()
+        found = matches(headers, [name], target, ["initial", "entry", *words])
+        found = found or matches(headers, short or [name], target, words)
         if len(found) > 1:
             raise table.error(f"Several columns are headed {name}: keep one.")
         for index, (unit, tail) in found.items():
             if unit is None and (target or tail):
-                fault = (
-                    f"Cannot read {tail!r} as a unit of {name}"
-                    if tail
-                    else f"The column {name} states no unit"
-                )
-                example = "deg" if target == "rad" else target or "-"
-                raise table.error(f'{fault}. Head it like "{name} ({example})".')
+                raise table.error(f"{unit_fault(name, tail)}.")
             columns[name] = table.values(index, unit or "", target, name=name, ordered=False)
             used.add(index)
     others = [h or f"column {i + 1}" for i, h in enumerate(table.headers) if i not in used]

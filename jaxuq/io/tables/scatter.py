@@ -22,9 +22,14 @@ _NO_RUN = (
 
 def sigma(profile: Profile) -> tuple[Column, Column]:
     """The altitudes, and the deviation of the log density."""
-    name = "three_sigma" if "three_sigma" in profile and "sigma" not in profile else "sigma"
+    kinds = ("sigma", "three_sigma")
+    name = next(
+        (kind for among in (profile.columns, profile) for kind in kinds if kind in among), "sigma"
+    )
     found = list(profile.candidates(name))
     header = profile.table.headers[found[0]] if len(found) == 1 else ""
+    if name == "sigma" and re.search(r"(?i)(3|three)[-_ ]?(σ|sig)", header):
+        raise profile.table.error(f"{header!r} is headed as three sigmas: name it as three_sigma.")
     if name not in profile.units and (unit := stated_unit(header, "kg/m^3")):
         values = profile.table.values(found[0], unit, "kg/m^3", gaps=True) / profile.read("density")
     else:

@@ -42,6 +42,8 @@ def fills(values: Column, ordered: bool) -> Bool[np.ndarray, " row"]:
     elif suspect.any():
         odd, least = values[kept][suspect], values[kept][~suspect].min()
         far = _stands_out(values[kept], suspect, ordered) > np.where(np.abs(odd) < 800, 4, 1)
+        rest = np.abs(values[kept][~suspect])  # a bare 99 may well be a heading, or knots
+        far &= (odd != 99) | (rest.max() < 50) | (rest.min() > 170)
         found[kept[suspect]] = far | ((odd <= -999) & (least > 0.5 * odd))
     return found
 
