@@ -216,3 +216,18 @@ def test_an_epoch_may_have_an_offset_and_must_have_a_time():
     assert orientation.read_epoch("2023-09-24T16:42:00+02:00") == orientation.read_epoch(EPOCH)
     with pytest.raises(jq.JaxuqError, match="Cannot read the epoch"):
         EntryFrame.at_epoch(EARTH, "2023-09-24")
+
+
+def test_the_ecliptics_pole_is_in_draco():
+    ascension, declination = np.radians([270.0, 66.5607])
+    pole = np.cos(declination) * np.array([0, np.sin(ascension), np.tan(declination)])
+    ecliptic, equator = (EntryFrame.at_epoch(EARTH, EPOCH, f).axes for f in ("ECLIPJ2000", "J2000"))
+    np.testing.assert_allclose(ecliptic[:, 2], equator @ pole, atol=1e-6)
+
+
+def test_a_lead_in_turning_axes_is_a_lead_along_the_orbit(write):
+    """At rest in those axes, a point 1 km ahead has its velocity turned by that angle."""
+    covariance = np.diag([1e-12, 1.0, *[1e-12] * 4])
+    text = message([6490.0, 0, 0, 0, 7.8, 0], covariance, "ICRF", "RTN_ROTATING")
+    found = covariance_of(load(write, text))
+    assert found[1, 3] == pytest.approx(-7.8 / 6490, rel=1e-4)

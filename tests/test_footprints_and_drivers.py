@@ -122,6 +122,11 @@ def test_shapley_effects_of_a_correlated_gaussian():
         found.first  # noqa: B018
 
 
+def test_the_bound_is_tight_for_half_a_wave_of_a_uniform():
+    found = sensitivity(mapped(lambda s: {"y": jnp.cos(s["a"])}, a=jq.Uniform(0.0, np.pi)), 64)
+    assert found.bound["a"] == pytest.approx(1.0, abs=0.02)
+
+
 def test_the_bound_is_tight_for_a_linear_gaussian():
     found = sensitivity(mapped(linear, a=STANDARD, b=STANDARD, c=jq.Normal(0.0, 2.0)), 32)
     np.testing.assert_allclose(list(found.bound.values()), [1 / 6, 1 / 6, 4 / 6], rtol=5e-3)

@@ -267,6 +267,15 @@ def test_default_atmospheres(body, densities, sound):
     assert (np.diff(atmosphere.density(np.linspace(-5e3, 2500e3, 5000))) < 0).all()
 
 
+def test_a_slow_fall_drifts_with_the_wind():
+    inputs = ENTRY | {"altitude": 2e3, "speed": 0.0, "ballistic_coefficient": 5.0}
+    inputs |= {"wind_east": 3.0, "wind_north": 4.0}
+    problem = jq.Problem(physics.Cartesian(STILL, AIR), inputs, jq.Stations(altitude=[0.0]))
+    end = jq.propagate(problem, 1, track=()).at(0.0)
+    level = end["speed"][0] * np.cos(end["flight_path_angle"][0])
+    assert (level, end["heading"][0]) == pytest.approx((5.0, np.arctan2(3, 4)), rel=1e-3)
+
+
 def test_a_bank_schedule_against_scipy():
     schedule = physics.BankSchedule([0.0, 30.0], [0.0, np.pi], roll_time=10.0)
     inputs = {
@@ -274,12 +283,12 @@ def test_a_bank_schedule_against_scipy():
     }
     problem = jq.Problem(
         physics.Planar(STILL, AIR, bank=schedule),
-        inputs | {"lift_to_drag": 0.3},
+        inputs | {"lift_to_drag": 0.3, "bank_delay": 2.0},
         jq.Stations(time=[45.0]),
     )
 
     def truth(t, y):
-        (h, v, path), bank = y, np.interp(t, [30, 40], [0, np.pi])
+        (h, v, path), bank = y, np.interp(t, [32, 42], [0, np.pi])
         r, drag = STILL.radius + h, 1.225 * np.exp(-h / 7200) * v**2 / 600
         turn = (v / r - STILL.mu / r**2 / v) * np.cos(path) + 0.3 * drag / v * np.cos(bank)
         return [v * np.sin(path), -drag - STILL.mu / r**2 * np.sin(path), turn]

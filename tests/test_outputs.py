@@ -22,8 +22,9 @@ from test_footprints_and_drivers import landing
 from test_scenarios import MARS
 
 import jaxuq as jq
-from jaxuq import cli
-from jaxuq.io import exports, folder, stored
+from jaxuq import cli, display
+from jaxuq.io import exports, folder, stored, units
+from jaxuq.reconstruction.answers import Probability
 
 ROOT = Path(__file__).parents[1]
 NAME = "<script>document.title='run'</script> & $x^$"
@@ -51,6 +52,25 @@ def test_the_table(run):
     assert re.search(r"speed \(m/s\) +307\.3\d +9\.9\d", run[1])
     assert re.search(r"8 km +53\.8\d+ ± 0\.0\d+%", run[1])
     assert "speed by density scale" in run[1]
+    assert re.search(r"speed \(m/s\) .* 28\d\.\d.* 33\d\.\d", run[1])  # 2.3 sigmas either way
+    assert re.search(r"failed +< 0\.2\d%", run[1])  # the rule of three, in about 1,100 flights
+    result = jq.load_result(run[0])
+    region = result.at(0.0).footprint(0.99)
+    area = re.search(r"99% footprint +([\d.]+) ", run[1])[1]
+    assert float(area) == pytest.approx(region.area / 1e6, rel=0.01)
+    length = re.search(r"99% .* ([\d.]+) x ", run[1])[1]
+    assert float(length) == pytest.approx(2 * region.ellipse.semi_major / 1e3, rel=0.01)
+
+
+def test_everyday_units_are_right():
+    for unit, (everyday, factor) in display._EVERYDAY.items():
+        assert units.conversion(everyday, unit)[0] * factor == pytest.approx(1.0)
+
+
+def test_a_map_states_the_share_that_reaches_it():
+    result, share = landing(), Probability(0.4, 0.01, "histogram")
+    regions = exports.Map(result.description, 1.0, share, [result.at(1.0).footprint(0.5)])
+    assert (regions.facts["reached"], regions.facts["reached_error"]) == (0.4, 0.01)
 
 
 def test_other_programs_read_the_files(run):
@@ -237,6 +257,11 @@ def test_plots_and_xarray(run):
     ax = pyplot.subplots()[1]
     assert jq.plot.marginal(result, 0.0, "flight_path_angle", ax=ax) is ax
     assert ax.get_xlim()[0] < -35.8 < ax.get_xlim()[1] < -25  # degrees
+    density, edges, _ = ax.patches[0].get_data()
+    assert density @ np.diff(edges) == pytest.approx(1.0, abs=0.01)
+    band = jq.plot.corridor(result, "speed", 0.5).collections[0].get_paths()[0].vertices
+    quartiles = np.quantile(result.ensemble.at(0.0)["speed"], [0.25, 0.75])
+    np.testing.assert_allclose(np.unique(band[band[:, 0] == 0, 1]), quartiles, rtol=1e-3)
     assert len(jq.plot.pairs(result, 0.0, ["speed", "latitude"]).child_axes) == 3
     pyplot.close("all")
     assert float(result.to_xarray()["window_probability"].sel(station=8e3)[0]) == pytest.approx(
