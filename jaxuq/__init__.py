@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "distributions": "LogNormal MultivariateNormal Normal TruncatedNormal Uniform",
     "dynamics": "AbstractDynamics",
+    "control": "AbstractController",
     "ensemble": "Ensemble",
     "errors": "JaxuqError JaxuqWarning",
     "problem": "Problem Solver Stations Stop",
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from jaxuq.analysis.quantify import quantify as quantify
     from jaxuq.analysis.rare import rare_probability as rare_probability
     from jaxuq.analysis.result import Result as Result, reconstruct as reconstruct
+    from jaxuq.control import AbstractController as AbstractController
     from jaxuq.distributions import (
         LogNormal as LogNormal,
         MultivariateNormal as MultivariateNormal,

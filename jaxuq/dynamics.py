@@ -40,6 +40,15 @@ class AbstractDynamics(eqx.Module):
         return {}
 
     @property
+    def exit_outputs(self) -> tuple[str, ...]:
+        """Those of the outputs that, unless asked for, are kept only with an exit altitude."""
+        return ()
+
+    def sensors(self, t: Scalar, s: Named) -> Named:
+        """What a controller sees beside `s`."""
+        return self.outputs(t, s)
+
+    @property
     def peaks(self) -> tuple[str, ...]:
         """Outputs whose largest value so far is wanted too, as `peak_<name>`."""
         return ()

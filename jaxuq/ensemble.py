@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from jaxuq import angles
 from jaxuq.errors import JaxuqError, UnknownNameError, unknown
 
-OUTCOMES = ("completed", "landed", "escaped", "timed_out", "failed")
+OUTCOMES = ("completed", "landed", "escaped", "timed_out", "failed", "captured")
 DENSITY_FAULTS = (
     "",
     "the map from inputs to states has folded, so the value is that of one sheet among several",
@@ -51,6 +51,18 @@ class Description:
     sources: tuple[tuple[str, str], ...] = ()  # the scenario and its tables: names and texts
     backend: str = "xla"
     failures: tuple[tuple[int, int, str], ...] = ()  # by cause: its code, a count and an example
+    infinite: dict[str, str] = field(default_factory=dict, hash=False)  # output: when it is so
+    target: dict[str, float] = field(default_factory=dict, hash=False)  # guidance's, by output
+
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        """The ways in which these flights can end."""
+        return OUTCOMES if "apoapsis_altitude" in self.target else OUTCOMES[:-1]
+
+    @property
+    def triggers(self) -> tuple[str, ...]:
+        """The stations at which something opens or fires."""
+        return tuple(s for s in self.stations if isinstance(s, str) and s != "exit")
 
     @property
     def levels(self) -> tuple[float, ...]:
@@ -177,8 +189,8 @@ class Ensemble:
         beyond = np.arange(1, len(self.stations) - len(about.levels) + 1) * _NO_LEVEL
         levels = np.append(about.levels, beyond if about.axis == "time" else -beyond)
         flags = {
-            "flag_values": np.arange(len(OUTCOMES), dtype=np.int8),
-            "flag_meanings": " ".join(OUTCOMES),
+            "flag_values": np.arange(len(about.outcomes), dtype=np.int8),
+            "flag_meanings": " ".join(about.outcomes),
         }
         arrays: Labelled = {
             "station": entry(about.axis, ("station",), levels),

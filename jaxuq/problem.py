@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxuq import distributions as dist, limits
+from jaxuq.control import AbstractController, closed
 from jaxuq.dynamics import AbstractDynamics
 from jaxuq.ensemble import Limits
 from jaxuq.errors import (
@@ -73,7 +74,8 @@ class Stop(eqx.Module):
     """What ends a flight before its last station.
 
     `ground` and `exit_altitude` are in m, and apply to dynamics that have an altitude; None turns
-    one off. `time_limit` is in s: by default six hours, or the last station if stations are times.
+    one off. The state on rising through the latter is the station "exit". `time_limit` is in s:
+    by default six hours, or the last station if stations are times.
     """
 
     ground: ArrayLike | None = 0.0
@@ -123,7 +125,7 @@ class Problem(eqx.Module):
     `inputs` gives each initial state and parameter a number or a distribution, in SI units and
     radians. `correlations` maps pairs of names to coefficients of the Gaussian copula. `windows`
     names sets of limits, as `{"name": {"mach": (1.2, 2.2)}}`. `samples` holds the user's own values
-    of some inputs, which are flown in place of draws.
+    of some inputs, which are flown in place of draws. A `controller` closes the loop.
     """
 
     dynamics: AbstractDynamics
@@ -133,6 +135,7 @@ class Problem(eqx.Module):
     stop: Stop
     solver: Solver
     samples: dict[str, Any] | None
+    controller: AbstractController | None
     uncertain: tuple[str, ...] = eqx.field(static=True)
     name: str = eqx.field(static=True)
     _windows: tuple[Any, ...] = eqx.field(static=True)
@@ -151,6 +154,7 @@ class Problem(eqx.Module):
         windows: Mapping[str, Mapping[str, Limits]] | None = None,
         samples: Mapping[str, Any] | None = None,
         name: str | None = None,
+        controller: AbstractController | None = None,
         _sources: tuple[tuple[str, str], ...] = (),
         _notes: tuple[str, ...] = (),
     ) -> None:
@@ -158,7 +162,9 @@ class Problem(eqx.Module):
             raise JaxuqError(f"dynamics must be an instance of AbstractDynamics, not {dynamics!r}.")
         if not isinstance(stations, Stations):
             raise JaxuqError("stations must be a Stations, such as Stations(time=[1.0, 2.0]).")
-        self.dynamics, self.stations = dynamics, stations
+        if not isinstance(controller, AbstractController | None):
+            raise JaxuqError(f"controller must be an AbstractController, not {controller!r}.")
+        self.dynamics, self.stations, self.controller = dynamics, stations, controller
         self.inputs, self.correlations = _split_inputs(inputs, dict(correlations or {}))
         self.stop, self.solver = stop or Stop(), solver or Solver()
         self.samples = None if samples is None else dict(samples)
@@ -175,7 +181,7 @@ class Problem(eqx.Module):
 
     def __check_init__(self) -> None:
         check_count("The number of uncertain inputs", len(self.uncertain), 0, limits.INPUTS)
-        self.dynamics.check(tuple(self.inputs))
+        closed(self.dynamics, self.controller).check(tuple(self.inputs))
         self.joint()
         nominal = self.nominal
         for name, (low, high) in self.dynamics.bounds().items():
@@ -215,7 +221,8 @@ class Problem(eqx.Module):
     def replace(self, *, inputs: Mapping[Any, Any] | None = None, **changes: Any) -> "Problem":
         """A copy with other arguments. `inputs` changes only those that it names."""
         names = ("dynamics", "stations", "correlations", "stop", "solver", "windows", "samples")
-        kept: dict[str, Any] = {name: getattr(self, name) for name in (*names, "name")} | changes
+        kept: dict[str, Any] = {n: getattr(self, n) for n in (*names, "name", "controller")}
+        kept |= changes
         new, pairs = _split_inputs(inputs or {}, {})
         fixed = {k for k, v in new.items() if not isinstance(v, dist.AbstractDistribution)}
         old = {

@@ -24,7 +24,7 @@ FORMAT, _PLAIN_FORMAT = 2, 1  # the newest, and the one for all that it can hold
 _DISTRIBUTIONS = ("Normal", "LogNormal", "Uniform", "TruncatedNormal")
 _HEAD = 2**14  # bytes, within which the format's number follows the dimensions
 _MOST_BYTES = 2**31 - 8  # in one variable. A larger one is stored in parts, by its samples
-_LATER = ("backend", "failures")
+_LATER = ("backend", "failures", "infinite", "target")
 _TRACKED = ("log_density", "score", "density_fault")
 
 
@@ -130,7 +130,7 @@ def write_netcdf(result: Result, path: Path) -> None:
     about, joint = result.description, result.ensemble.joint
     described = vars(about) | {"seed": int(about.seed), "sources": []}
     marginals = list(map(_stored_law, joint.marginals))
-    newer = result.probes or any(kind not in _DISTRIBUTIONS for kind, _ in marginals)
+    newer = result.probes or about.target or any(kind not in _DISTRIBUTIONS for kind, _ in marginals)
     meta = {
         # These lie apart, so that every reader of the format opens the description.
         **{key: described.pop(key) for key in _LATER},

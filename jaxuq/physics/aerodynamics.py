@@ -81,6 +81,8 @@ def areas_per_mass(s: Named, table: Named) -> tuple[Scalar, Scalar | None]:
         lift = s["lift_coefficient"] * s["reference_area"] / s["mass"]
     if "drag_scale" in s:
         drag = drag * s["drag_scale"]
+    if "_drag_share" in s:  # what a jettison leaves
+        drag = drag * s["_drag_share"]
     return drag, lift * s["lift_scale"] if lift is not None and "lift_scale" in s else lift
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxuq.dynamics import Named, Scalar
 from jaxuq.physics import geodesy, variables
-from jaxuq.physics.entry import Air, lift_gain
+from jaxuq.physics.entry import Air
 from jaxuq.physics.frames import AbstractGlobal
 from jaxuq.physics.geodesy import Vector, combine, cross, dot, length
 from jaxuq.physics.planet import vacuum
@@ -81,15 +81,7 @@ class Cartesian(AbstractGlobal):
 
     def _of_air(self, s: Named, air: Air) -> list[tuple[Any, Vector]]:
         """Drag and lift, as factors and vectors."""
-        flow = self._through_air(s)
-        terms = [(-air.drag, flow)]
-        if air.lift is not None:
-            right, lift = cross(flow, self._up(s)), air.lift * lift_gain(self.level_share(s))
-            upright = lift if air.bank is None else lift * jnp.cos(air.bank)
-            terms.append((upright / self.airspeed(s), cross(right, flow)))
-            if air.bank is not None:
-                terms.append((lift * jnp.sin(air.bank), right))
-        return terms
+        return air.terms(self._through_air(s), self._up(s))
 
     def _of_forces(self, t: Scalar, s: Named, forces: Iterable[AbstractForce]) -> list[Any]:
         state = [jnp.stack(_vector(s, names)) for names in (POSITION, VELOCITY) if self.forces]
@@ -101,13 +93,17 @@ class Cartesian(AbstractGlobal):
         total = combine((1.0, field), *self._of_air(s, air), *self._of_forces(t, s, self.forces))
         return dict(zip(VECTORS, (*velocity, *total), strict=True))
 
+    def vectors(self, s: Named) -> tuple[Vector, Vector]:
+        return _vector(s, POSITION), _vector(s, VELOCITY)
+
+    def felt(self, t: Scalar, s: Named) -> Vector:
+        further = self._of_forces(t, s, (force for force in self.forces if force.sensed))
+        return combine(*self._of_air(s, self.air(t, s)), *further)
+
     def loads(self, t: Scalar, s: Named) -> dict[str, Scalar]:
         values = super().loads(t, s)
         if self.forces:
-            felt = self._of_forces(t, s, (force for force in self.forces if force.sensed))
-            values["sensed_acceleration"] = length(
-                *combine(*self._of_air(s, self.air(t, s)), *felt)
-            )
+            values["sensed_acceleration"] = length(*self.felt(t, s))
         return values
 
     @property

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 
 from jaxuq.dynamics import AbstractDynamics, Named, Scalar
 from jaxuq.errors import JaxuqError, concrete, unknown
-from jaxuq.physics import parachute, plausible, variables
+from jaxuq.physics import orbit as orbits, parachute, plausible, variables
 from jaxuq.physics.aerodynamics import BankSchedule, MachTable, areas_per_mass, check_vehicle
 from jaxuq.physics.atmosphere import AbstractAtmosphere
+from jaxuq.physics.geodesy import Vector, cross, dot, length
 from jaxuq.physics.heating import AbstractHeating, DetraKempRiddell
 from jaxuq.physics.parachute import Parachute
 from jaxuq.physics.planet import Planet
@@ -31,6 +32,12 @@ class Air(NamedTuple):
     drag: Scalar
     lift: Scalar | None
     bank: Scalar | None
+
+    def terms(self, flow: Vector, up: Vector) -> list[Any]:
+        if self.lift is None or self.bank is None:
+            return air_terms(flow, up, self.drag, self.lift, None)
+        upright, sideways = self.lift * jnp.cos(self.bank), self.lift * jnp.sin(self.bank)
+        return air_terms(flow, up, self.drag, upright, sideways)
 
 
 def _fade(w: Scalar) -> Scalar:
@@ -53,6 +60,15 @@ def lift_share(cosine: Scalar) -> Scalar:
     sign = jnp.where(cosine < 0, -1.0, 1.0)
     u = jnp.where(jnp.abs(cosine) < _VERTICAL, cosine * (1 / _VERTICAL), sign)
     return u * _fade(u * u)
+
+
+def air_terms(flow: Vector, up: Vector, drag: Any, upright: Any, sideways: Any) -> list[Any]:
+    """Drag and lift as factors and vectors, for the velocity `flow` through the air. The three
+    sizes are accelerations over its speed, and a part of the lift that is None costs nothing."""
+    terms, right, speed = [(-drag, flow)], cross(flow, up), length(*flow)
+    gain = lift_gain(dot(right, right) / speed**2)
+    terms += [] if upright is None else [(upright * gain / speed, cross(right, flow))]
+    return terms if sideways is None else [*terms, (sideways * gain, right)]
 
 
 class AbstractEntry(AbstractDynamics):
@@ -79,6 +95,10 @@ class AbstractEntry(AbstractDynamics):
     @abc.abstractmethod
     def place(self, s: Named) -> dict[str, Scalar]:
         """The outputs that say where the vehicle is and how it moves."""
+
+    def orbit(self, s: Named) -> dict[str, Scalar]:
+        """The outputs that describe the orbit."""
+        return {}
 
     def sound(self, altitude: Any) -> Scalar | None:
         if (speed := self.atmosphere.speed_of_sound(altitude)) is not None:
@@ -131,7 +151,11 @@ class AbstractEntry(AbstractDynamics):
         return values
 
     def outputs(self, t: Scalar, s: Named) -> Named:
-        return self.place(s) | self.loads(t, s)
+        return self.place(s) | self.loads(t, s) | self.orbit(s)
+
+    @property
+    def exit_outputs(self) -> tuple[str, ...]:
+        return orbits.OUTPUTS
 
     @property
     def events(self) -> tuple[str, ...]:
@@ -228,6 +252,7 @@ class AbstractEntry(AbstractDynamics):
             | self.input_units()
             | {f"peak_{name}": UNITS[name] for name in self.peaks},
             "absent": absent,
+            "infinite": {"apoapsis_altitude": orbits.OPEN},
             "radius": concrete(self.planet.radius),
             "flattening": concrete(self.planet.flattening) or 0.0,
             "body": self.planet.name,

@@ -15,8 +15,9 @@ from jaxuq.physics import geodesy, orientation
 from jaxuq.physics.coast import Coast
 from jaxuq.physics.entry import AbstractEntry
 from jaxuq.physics.geodesy import Vector
+from jaxuq.physics.orbit import Conic, inertial
 from jaxuq.physics.planet import Planet
-from jaxuq.physics.variables import POSITION, STATES, UNITS, VECTORS, VELOCITY
+from jaxuq.physics.variables import NAVIGATION, POSITION, SENSED, STATES, UNITS, VECTORS, VELOCITY
 
 _FORMS = (*STATES, "radius", *VECTORS)
 
@@ -81,8 +82,27 @@ class EntryFrame(eqx.Module):
 class AbstractGlobal(AbstractEntry):
     entry: EntryFrame = eqx.field(default_factory=EntryFrame, kw_only=True)
 
+    def vectors(self, s: Named) -> tuple[Vector, Vector]:
+        """Position and relative velocity, in planet-fixed axes."""
+        return geodesy.to_vectors(self.planet, s)
+
+    def felt(self, t: Scalar, s: Named) -> Vector:
+        """The acceleration that the vehicle senses, in those axes."""
+        up = geodesy.local_axes(s["longitude"], s["latitude"])[2]
+        return geodesy.combine(*self.air(t, s).terms(self.vectors(s)[1], up))
+
+    def sensors(self, t: Scalar, s: Named) -> Named:
+        (position, velocity), names = self.vectors(s), (*VECTORS, *SENSED)
+        vectors = dict(zip(names, (*position, *velocity, *self.felt(t, s)), strict=True))
+        return {**self.outputs(t, s), **vectors}
+
+    def orbit(self, s: Named) -> dict[str, Scalar]:
+        position, velocity = self.vectors(s)
+        velocity = inertial(self.planet, position, velocity)
+        return Conic.through(self.planet, position, velocity).outputs(self.planet)
+
     def input_units(self) -> dict[str, str]:
-        return super().input_units() | {name: UNITS[name] for name in _FORMS}
+        return super().input_units() | {name: UNITS[name] for name in _FORMS} | NAVIGATION
 
     def required(self, inputs: Collection[str]) -> tuple[str, ...]:
         needed = STATES if "radius" not in inputs else ("radius", *STATES[1:])

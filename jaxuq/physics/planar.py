@@ -6,6 +6,7 @@ import jax.numpy as jnp
 
 from jaxuq.dynamics import Named, Scalar
 from jaxuq.physics.entry import AbstractEntry, Air, lift_share
+from jaxuq.physics.orbit import Conic
 
 
 class Planar(AbstractEntry):
@@ -38,8 +39,18 @@ class Planar(AbstractEntry):
     def place(self, s: Named) -> dict[str, Scalar]:
         return {}
 
+    def orbit(self, s: Named) -> dict[str, Scalar]:
+        up, level = (s["speed"] * f(s["flight_path_angle"]) for f in (jnp.sin, jnp.cos))
+        position = (self.planet.radius + s["altitude"], 0.0, 0.0)
+        found = Conic.through(self.planet, position, (up, level, 0.0)).outputs(self.planet)
+        return {name: found[name] for name in self.exit_outputs}
+
+    @property
+    def exit_outputs(self) -> tuple[str, ...]:
+        return ("apoapsis_altitude", "periapsis_altitude")
+
     def describe(self) -> dict[str, Any]:
         about = super().describe()
-        names = ("longitude", "latitude", "heading", "crossrange")
+        names = ("longitude", "latitude", "heading", "crossrange", "inclination")
         about["absent"] |= dict.fromkeys(names, "the planar model has none, so use another")
         return about | {"flattening": 0.0}

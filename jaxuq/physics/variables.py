@@ -6,6 +6,15 @@ STATES = ("altitude", "longitude", "latitude", "speed", "flight_path_angle", "he
 POSITION = ("position_x", "position_y", "position_z")
 VELOCITY = ("velocity_x", "velocity_y", "velocity_z")
 VECTORS = (*POSITION, *VELOCITY)
+SENSED = ("sensed_x", "sensed_y", "sensed_z")
+# What the vehicle gets wrong about itself, in the axes of its track at the start.
+_TRACK = ("along", "across", "up")
+NAVIGATION = {
+    **{f"position_error_{axis}": "m" for axis in _TRACK},
+    **{f"velocity_error_{axis}": "m/s" for axis in _TRACK},
+    **{f"attitude_error_{axis}": "rad" for axis in _TRACK},
+    "accelerometer_scale": "",
+}
 VEHICLE = {
     "ballistic_coefficient": "kg/m^2",
     "mass": "kg",
@@ -23,6 +32,8 @@ UNITS = VEHICLE | {
     **dict.fromkeys(STATES, "rad"),
     **dict.fromkeys(("altitude", "radius", "downrange", "crossrange", *POSITION), "m"),
     **dict.fromkeys(("speed", "airspeed", "wind_east", "wind_north", *VELOCITY), "m/s"),
+    **dict.fromkeys(("apoapsis_altitude", "periapsis_altitude"), "m"),
+    "inclination": "rad",
     "time": "s",
     "dynamic_pressure": "Pa",
     "mach": "",

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.interpreters import partial_eval
 
+from jaxuq.control import Controlled
 from jaxuq.dynamics import AbstractDynamics, Named, Scalar, Variables
 from jaxuq.execution.vectorise import distinct
 from jaxuq.propagation.course import Course
@@ -68,7 +69,9 @@ def applies(course: Course, inputs: Iterable[str]) -> bool:
     def starts_as_given(s: Named) -> bool:
         return all(value is s.get(name) for name, value in dynamics.start(Variables(s)).items())
 
-    if dynamics.events or not eqx.filter_eval_shape(starts_as_given, jax.tree.map(np.asarray, s)):
+    if dynamics.events or isinstance(dynamics, Controlled):
+        return False
+    if not eqx.filter_eval_shape(starts_as_given, jax.tree.map(np.asarray, s)):
         return False
     certain = set(dynamics.states) - set(course.uncertain)
     if course.axis == "time":

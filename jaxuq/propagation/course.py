@@ -7,13 +7,15 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxuq.control import closed
 from jaxuq.dynamics import AbstractDynamics, Scalar
-from jaxuq.errors import JaxuqError, UnknownNameError, unknown
+from jaxuq.errors import JaxuqError, UnknownNameError, concrete, unknown
 from jaxuq.problem import Problem
 from jaxuq.propagation.inputs import in_float64, real
 from jaxuq.propagation.model import survey
 
 SIX_HOURS = 21_600.0
+_MOST_CYCLES = 1e8
 
 
 class Course(eqx.Module):
@@ -44,9 +46,19 @@ class Course(eqx.Module):
         """The triggers that are stations."""
         return tuple(name for name in self.dynamics.events if not name.startswith("_"))
 
+    @property
+    def has_exit(self) -> bool:
+        """Whether the exit is a station. A trigger of that name keeps it."""
+        return self.exit_altitude is not None and "exit" not in self.marks
+
+    @property
+    def named_stations(self) -> tuple[str, ...]:
+        return (*self.marks, *["exit"] * self.has_exit)
+
 
 def make_course(problem: Problem, varying: Iterable[str], outputs: Iterable[str] | None) -> Course:
-    dynamics, stations, stop = problem.dynamics, problem.stations, problem.stop
+    dynamics = closed(problem.dynamics, problem.controller)
+    stations, stop = problem.stations, problem.stop
     nominal = jax.tree.map(real, problem.nominal)
     shared = in_float64(dict(dynamics.constants(nominal)))
     names, has_altitude, has_scales, fingerprint = survey(dynamics, nominal | shared)
@@ -55,8 +67,10 @@ def make_course(problem: Problem, varying: Iterable[str], outputs: Iterable[str]
     names = (*names, *(f"peak_{name}" for name in dynamics.peaks))
     about = dynamics.describe()
     absent = about.get("absent", {})
-    asked = names if outputs is None else outputs
-    for name in (*asked, *(key for window in problem.windows.values() for key in window)):
+    limited = [key for window in problem.windows.values() for key in window]
+    spare = set(dynamics.exit_outputs if stop.exit_altitude is None else ()) - set(limited)
+    asked = [name for name in names if name not in spare] if outputs is None else outputs
+    for name in (*asked, *limited):
         if name in absent:
             raise UnknownNameError(f"This problem has no {name!r}: {absent[name]}.")
         if name not in names and name not in nominal:
@@ -69,6 +83,13 @@ def make_course(problem: Problem, varying: Iterable[str], outputs: Iterable[str]
         sizes[name] = real(size + (size == 0))
     sizes |= in_float64(dict(dynamics.sizes))
     default_limit = stations.levels[-1] if stations.axis == "time" else SIX_HOURS
+    time_limit = real(default_limit if stop.time_limit is None else stop.time_limit)
+    period = problem.controller and concrete(problem.controller.period)
+    if period and (concrete(time_limit) or 0) > _MOST_CYCLES * period:
+        raise JaxuqError(
+            f"A period of {period:g} s could mean over {_MOST_CYCLES:,.0f} updates in a flight. "
+            "Lengthen it, or give the stop a shorter time_limit."
+        )
     default_tolerance = 1e-6 if has_scales else 1e-8
     ground = stop.ground if has_altitude else None
     return Course(
@@ -78,7 +99,7 @@ def make_course(problem: Problem, varying: Iterable[str], outputs: Iterable[str]
         sizes=sizes,
         ground=None if ground is None else real(ground),
         exit_altitude=None if stop.exit_altitude is None else real(stop.exit_altitude),
-        time_limit=real(default_limit if stop.time_limit is None else stop.time_limit),
+        time_limit=time_limit,
         tolerance=real(
             default_tolerance if problem.solver.tolerance is None else problem.solver.tolerance
         ),

@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
+from jaxuq.control import Controlled
 from jaxuq.dynamics import Named, Scalar
 from jaxuq.propagation.course import Course
-from jaxuq.propagation.equations import Equations
+from jaxuq.propagation.equations import Equations, frozen
 from jaxuq.propagation.state import ESCAPED, FLYING, LANDED, TIMED_OUT, Flag, Point, Progress, Visit
 
 SAME_ALTITUDE = 1e-6  # m: more than the rounding of a planet's radius
@@ -77,6 +78,7 @@ class Arrival:
     outset: Outset
     point: Point
     reset: Flag
+    cycle: Flag  # whether the controller runs
     before: Reading
     after: Reading | None = None
 
@@ -99,6 +101,10 @@ class Event:
 
     def time(self, outset: Outset) -> Scalar | None:
         return None
+
+    def zero(self, here: Reading, outset: Outset) -> Scalar | None:
+        """What is zero at a reset, and so gives the derivative of its time."""
+        return self.signal(here, outset)
 
     def watched(self, here: Reading) -> tuple[Scalar, Scalar] | None:
         """A value and its rate that steps must not outgrow, lest they hide two turns of it."""
@@ -129,7 +135,9 @@ class _Station(Event):
     name = "station"
 
     def happen(self, progress: Progress, now: Flag, arrival: Arrival) -> Progress:
-        return progress._replace(station=Visit(now, arrival.point), level=arrival.outset.level)
+        # It shows the values that an update at the same instant gives, so it waits a leg for those.
+        visit = Visit(now & ~arrival.cycle, arrival.point)
+        return progress._replace(station=visit, level=arrival.outset.level)
 
 
 class TimeStation(_Station):
@@ -230,6 +238,39 @@ class Trigger(Event):
 
 
 @dataclass
+class Cycle(Event):
+    """The controller runs."""
+
+    model: Controlled
+    name, resets = "cycle", True
+
+    def time(self, outset: Outset) -> Scalar:
+        equations, controller = outset.here.equations, frozen(self.model.controller)
+        time = equations.mode.cycles * controller.period  # pyright: ignore
+        if equations.course.axis == "time":  # three times 0.1 is not quite 0.3
+            time = jnp.where(jnp.abs(time - outset.level) <= 1e-13 * time, outset.level, time)
+        return jnp.where(controller.done(equations.variables(outset.here.x)), jnp.inf, time)
+
+    def zero(self, here: Reading, outset: Outset) -> Scalar:
+        return here.t - here.equations.mode.cycles * self.model.controller.period  # pyright: ignore
+
+    def happen(self, progress: Progress, now: Flag, arrival: Arrival) -> Progress:
+        (t, y, mode, peaks), model = progress.point, self.model
+
+        def update(t: Scalar, x: Named, held: Named) -> Named:
+            s = arrival.before.equations.at(mode._replace(held=dict(held))).variables(x)
+            return model.update(t, model.sensors(t, s), held)
+
+        held = jax.lax.cond(now, update, lambda *given: given[-1], t, y.x, mode.held)
+        # The values before the first update never act, so what they would load counts for nothing.
+        peaks = {k: jnp.where(now & (mode.cycles == 0), -jnp.inf, v) for k, v in peaks.items()}
+        point = Point(t, y, mode._replace(held=held, cycles=mode.cycles + now), peaks)
+        # The step that a cycle forces is not the solver's fault.
+        budget = progress.pace.budget + (now & (progress.status == FLYING))
+        return progress._replace(point=point, pace=progress.pace._replace(budget=budget))
+
+
+@dataclass
 class Dip(Event):
     """A trigger turns back from zero. It is monotonic between these, so no crossing can hide."""
 
@@ -272,15 +313,18 @@ class Peak(Event):
         peaks = dict(progress.point.peaks)
         for side in filter(None, (arrival.before, arrival.after)):
             load, peak = side.loads[self.load], peaks[self.load]
-            peaks[self.load] = jnp.where((now | arrival.reset) & (load > peak), load, peak)
+            counts = (now | arrival.reset) & ((side is arrival.after) | (peak > -jnp.inf))
+            peaks[self.load] = jnp.where(counts & (load > peak), load, peak)
         return progress._replace(point=progress.point._replace(peaks=peaks))
 
 
 def events_of(course: Course, has_altitude: bool) -> list[Event]:
     """In the order in which they happen at one instant. A later stop overrules an earlier."""
-    events = [TimeStation() if course.axis == "time" else AltitudeStation(), TimeLimit()]
+    events: list[Event] = [TimeStation() if course.axis == "time" else AltitudeStation(), TimeLimit()]
     events += [Turn("top", FALLING), Turn("bottom", RISING)] if has_altitude else []
     events += [] if course.exit_altitude is None else [Exit()]
     events += [] if course.ground is None else [Ground()]
     triggers = course.dynamics.events
-    return [*events, *map(Trigger, triggers), *map(Dip, triggers), *map(Peak, course.peaks)]
+    events += map(Trigger, triggers)
+    events += [Cycle(course.dynamics)] if isinstance(course.dynamics, Controlled) else []
+    return [*events, *map(Dip, triggers), *map(Peak, course.peaks)]

@@ -1,12 +1,14 @@
 """One trajectory from its start to its end: legs from station to station, and the outputs there."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxuq.dynamics import Named, Scalar
+from jaxuq.control import Controlled
+from jaxuq.dynamics import Named, Scalar, Variables
 from jaxuq.execution.vectorise import vectorised
 from jaxuq.propagation.course import Course
 from jaxuq.propagation.equations import Equations, State, Transport, frozen
@@ -14,7 +16,9 @@ from jaxuq.propagation.events import events_of
 from jaxuq.propagation.leg import fly_leg, slide
 from jaxuq.propagation.model import model_outputs, model_start
 from jaxuq.propagation.state import (
+    CAPTURED,
     COMPLETED,
+    ESCAPED,
     FAILED,
     FLYING,
     NO_FAULT,
@@ -47,13 +51,15 @@ class Flight(NamedTuple):
 class Pilot:
     """Flies one trajectory. `order` is the highest derivative that will be taken of the flight.
 
-    Work on stations is in loops, never unrolled, so that the program does not grow with them.
+    Work on stations is in loops, never unrolled, so that the program does not grow with them. If
+    `until` is finite the flight stops then, and the last level's row shows where it has got to.
     """
 
     def __init__(
-        self, course: Course, inputs: Named, order: int, transport: Transport | None = None
+        self, course: Course, inputs: Named, until: Scalar, order: int, transport: Transport | None
     ):
-        self.course, self.order = course, order
+        course = dataclasses.replace(course, time_limit=jnp.minimum(course.time_limit, until))
+        self.course, self.order, self.peeking = course, order, until < jnp.inf
         self.inputs = course.constants | dict(inputs)
         self.first, mode = model_start(course.dynamics, self.inputs)
         self.equations = Equations(course, self.inputs, mode, transport)
@@ -70,15 +76,28 @@ class Pilot:
                 # A flight that climbs meets its stations out of order. If it misses any, it has
                 # nothing to do in its last turn, so that row stands for them.
                 rows = jax.lax.map(lambda i: jax.tree.map(lambda x: x[i], rows), turns)
-        if course.marks:
-            marks = [progress.marks[name] for name in course.marks]
+        last, marks = progress.point, [progress.marks[name] for name in course.marks]
+        status = jnp.where(progress.status == FLYING, COMPLETED, progress.status)
+        if course.has_exit:
+            marks.append(self._exit(last, status == ESCAPED))
+        if marks:
             stacked = jax.tree.map(lambda *column: jnp.stack(column), *marks)
             extra = jax.lax.map(lambda visit: self._read(visit, visit.met), stacked)
             rows = jax.tree.map(lambda *parts: jnp.concatenate(parts), rows, extra)
-        last = progress.point
-        status = jnp.where(progress.status == FLYING, COMPLETED, progress.status)
+        if isinstance(model := course.dynamics, Controlled):
+            seen = model.sensors(last.t, self.equations.at(last.mode).variables(last.y.x))
+            held = (status == ESCAPED) & model.controller.captured(Variables(seen))
+            status = jnp.where(held, CAPTURED, status)
         steps = course.max_steps - progress.pace.budget
         return Flight(rows, status, progress.fault, (last.t, last.y.x | last.mode.named), steps)
+
+    def _exit(self, last: Point, met: Flag) -> Visit:
+        equations = self.equations.at(last.mode)
+
+        def height(_: Scalar, x: Named) -> Scalar:
+            return equations.altitude(x) - self.course.exit_altitude
+
+        return Visit(met, slide(equations, last, height, met, self.order))
 
     def _begin(self, carried: PyTree) -> Progress:
         course, equations, x = self.course, self.equations, self.first
@@ -114,10 +133,10 @@ class Pilot:
             for name, peak in point.peaks.items():
                 values[f"peak_{name}"] = jnp.where(values[name] >= peak, values[name], peak)
             if level is not None:
-                values["altitude"] = level
-            return {
-                name: jnp.where(visit.met, values[name], jnp.nan) for name in self.course.outputs
-            }
+                own = frozen(values.get("altitude", level))
+                values["altitude"] = jnp.where(visit.met, level, own)
+            shown = visit.met | self.peeking
+            return {name: jnp.where(shown, values[name], jnp.nan) for name in self.course.outputs}
 
         return Rows(outputs(visit.point), visit.point.y.carried, reached)
 

@@ -19,6 +19,7 @@ class Block(NamedTuple):
     inputs: dict[str, Any]  # each of shape "*sample"
     log_density: Float[Array, "*sample"]
     score: dict[str, Float[Array, "*sample"]]
+    until: Float[Array, "*sample"]  # a flight's own time limit, if it is finite
 
 
 def is_traced(tree: Any) -> bool:
@@ -113,4 +114,4 @@ class Sampling:
                 log = log + self.joint.log_density(columns)
             if "score" in track:
                 score = dict(zip(uncertain, self.joint.score(columns), strict=True))
-        return Block(inputs, log, score)
+        return Block(inputs, log, score, np.full(self.count, np.inf))

@@ -13,7 +13,7 @@ from jaxuq.execution.pin import pin
 from jaxuq.execution.vectorise import vectorised
 from jaxuq.propagation import crossing
 from jaxuq.propagation.equations import Equations, State, frozen
-from jaxuq.propagation.events import SAME_ALTITUDE, Arrival, Event, Outset, Reading
+from jaxuq.propagation.events import SAME_ALTITUDE, Arrival, Cycle, Event, Outset, Reading
 from jaxuq.propagation.solver import (
     Controller,
     LeanTsit5,
@@ -175,16 +175,17 @@ def _arrive(
     reset = any_of({event.name: crossed[event.name] for event in resets})
 
     def signal(t: Scalar, x: Named) -> Scalar:
-        """Of the reset that ended the leg. That of one that goes by the clock is the time."""
-        value = t
-        for name, other in _signals(resets, Reading(equations, t, x), outset).items():
-            value = jnp.where(crossed[name], other, value)
+        """Of the reset that ended the leg."""
+        value, here = t, Reading(equations, t, x)
+        for event in resets:
+            value = jnp.where(crossed[event.name], event.zero(here, outset), value)  # pyright: ignore
         return value
 
     @vectorised
     def happen(progress: Progress) -> Progress:
         here = progress.point
-        arrival = Arrival(outset, point, reset, Reading(equations, here.t, here.y.x))
+        cycle = crossed.get(Cycle.name, jnp.array(False))
+        arrival = Arrival(outset, point, reset, cycle, Reading(equations, here.t, here.y.x))
         for event in events:
             progress = event.happen(progress, crossed[event.name], arrival)
             if event.resets:
@@ -192,7 +193,7 @@ def _arrive(
         if arrival.after is None:
             return progress
         sides = (_signals(resets, side, outset) for side in (arrival.before, arrival.after))
-        return progress._replace(due=crossings(*sides))
+        return progress._replace(due=progress.due | crossings(*sides))
 
     if resets:  # one that another set off keeps that one's time
         moved = slide(equations, point, signal, reset & ~any_of(progress.due), order)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax.interpreters import partial_eval
 from jaxtyping import Array, Bool
 
+from jaxuq.control import Controlled
 from jaxuq.dynamics import AbstractDynamics, Named, Scalar, Variables, as_scalars
 from jaxuq.errors import JaxuqError
 from jaxuq.execution import cache
@@ -23,13 +24,15 @@ class Mode(NamedTuple):
     times: dict[str, Scalar]  # at which they did
     derived: dict[str, Scalar]  # parameters that `start` made from the inputs
     memory: dict[str, Scalar]
+    held: dict[str, Any]  # by the controller
+    cycles: Scalar | None  # how often it has run
 
     @property
     def named(self) -> dict[str, Any]:
         """As a model sees it, in `s`."""
         fired = {f"{name}_fired": flag for name, flag in self.fired.items()}
         times = {f"{name}_time": time for name, time in self.times.items()}
-        return fired | times | self.derived | self.memory
+        return fired | times | self.derived | self.memory | self.held
 
 
 def model_start(dynamics: AbstractDynamics, inputs: Named) -> tuple[dict[str, Scalar], Mode]:
@@ -37,11 +40,15 @@ def model_start(dynamics: AbstractDynamics, inputs: Named) -> tuple[dict[str, Sc
     rest, zero = as_scalars(dynamics.start(Variables(inputs)), "start"), jnp.zeros(())
     x = {name: rest.pop(name) for name in dynamics.states} | dict.fromkeys(dynamics.integrals, zero)
     fired, times = (dict.fromkeys(dynamics.events, value) for value in (jnp.array(False), zero))
-    kept = dynamics.remember(Variables({**inputs, **Mode(fired, times, rest, {}).named, **x}))
+    kept = dynamics.remember(Variables({**inputs, **Mode(fired, times, rest, {}, {}, None).named, **x}))
     if missing := kept.keys() - rest.keys():
         raise JaxuqError(f"remember gives {min(missing)!r}, so start must give its first value.")
     memory = {name: rest.pop(name) for name, value in kept.items() if value is not rest[name]}
-    return x, Mode(fired, times, rest, jax.lax.stop_gradient(memory))
+    mode = Mode(fired, times, rest, jax.lax.stop_gradient(memory), {}, None)
+    if isinstance(dynamics, Controlled):
+        held = dynamics.hold(Variables({**inputs, **mode.named, **x}))
+        mode = mode._replace(held=held, cycles=zero)
+    return x, mode
 
 
 def model_rates(dynamics: AbstractDynamics, t: Scalar, s: Named) -> dict[str, Scalar]:
@@ -83,7 +90,12 @@ def _survey(tree: Any, leaves: tuple[Any, ...], _: Any = None) -> Survey:
         rates, outputs = model_rates(dynamics, t, s), model_outputs(dynamics, t, s)
         altitude, scales = dynamics.altitude(s), dynamics.scales(s)
         peaks = [outputs[name] for name in dynamics.peaks if name in outputs]
-        steering = jax.tree.leaves((rates, dict(dynamics.triggers(t, s)), altitude, peaks))
+        steering = [rates, dict(dynamics.triggers(t, s)), altitude, peaks]
+        if isinstance(dynamics, Controlled):  # it may read outputs, which are right for any steps
+            seen = Variables(dynamics.sensors(t, Variables(s | mode.memory)))
+            steering += [dynamics.update(t, seen | memory, mode.held), dynamics.controller.done(s)]
+            steering.append(dynamics.controller.captured(seen))
+        steering = jax.tree.leaves(steering)
         found.update(outputs=tuple(outputs), memory=tuple(memory), steering=len(steering))
         found.update(altitude=altitude is not None, scales=scales is not None)
         return steering, x, mode, outputs, scales and dict(scales), dict(dynamics.remember(s))
@@ -93,7 +105,7 @@ def _survey(tree: Any, leaves: tuple[Any, ...], _: Any = None) -> Survey:
     steering = [i < found["steering"] for i in range(len(traced.jaxpr.outvars))]
     if found["memory"] and partial_eval.dce_jaxpr(traced.jaxpr, steering)[1][-1]:
         raise JaxuqError(
-            f"A rate, trigger, peak or the altitude reads what is remembered "
+            f"A rate, trigger, peak, controller or the altitude reads what is remembered "
             f"({', '.join(found['memory'])}). That changes where steps happen to end, so only "
             "outputs may read it. Make it a state, or use a trigger."
         )

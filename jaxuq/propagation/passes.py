@@ -19,15 +19,15 @@ from jaxuq.propagation.inputs import Block
 
 
 def _fly_one(
-    course: Course, inputs: Any, order: int, transport: Transport | None = None, carried: Any = None
+    course: Course, own: Block, order: int, transport: Transport | None = None, carried: Any = None
 ) -> Any:
     from jaxuq.propagation.flight import Pilot  # diffrax is slow to import, and a cache needs none
 
-    return Pilot(course, inputs, order if order <= 2 else 4, transport).fly(carried)
+    return Pilot(course, own.inputs, own.until, order if order <= 2 else 4, transport).fly(carried)
 
 
 def _fly(course: Course, block: Block, using: Transforms, derivatives: int = 0) -> Any:
-    return using.vmap(lambda one: _fly_one(course, one.inputs, using.order + derivatives))(block)
+    return using.vmap(lambda one: _fly_one(course, one, using.order + derivatives))(block)
 
 
 def _shifted(block: Block, names: tuple[str, ...], shift: Float[Array, " input"]) -> Block:
@@ -82,7 +82,7 @@ def trace_pass(
     def one(own: Block) -> dict[str, Any]:
         inputs = course.constants | own.inputs
         density, first = characteristics.enter(course, inputs, Density(own.log_density, own.score))
-        flight = _fly_one(_with_states(course, names), own.inputs, using.order, transport, density)
+        flight = _fly_one(_with_states(course, names), own, using.order, transport, density)
 
         def leave(row: Any) -> dict[str, Any]:
             s = inputs | {name: row.values[name] for name in names}

@@ -21,7 +21,7 @@ register_dataclass(Ensemble, static=("description",))
 
 def _check_size(course: Course, count: int, track: frozenset[str]) -> None:
     """Refuse what would not fit in memory, before any is taken."""
-    inputs, stations = len(course.uncertain), len(course.levels) + len(course.marks)
+    inputs, stations = len(course.uncertain), len(course.levels) + len(course.named_stations)
     rows = len(course.outputs) * (1 + inputs * ("jacobian" in track)) + inputs * ("score" in track)
     need = 8 * count * ((rows + 3) * stations + 4 * inputs)
     if count > 256 and need > limits.ENSEMBLE_BYTES:
@@ -42,6 +42,7 @@ def propagate(
     sampler: str = "sobol",
     devices: Sequence[Any] | None = None,
     progress: driver.Progress | None = None,
+    _until: Any = None,
 ) -> Ensemble:
     """Fly trajectories of `problem`, and return their values at its stations.
 
@@ -82,6 +83,7 @@ def propagate(
         course = make_course(problem, sampling.names, outputs)
         _check_size(course, sampling.count, track)
         block = sampling.block(track, seed, sampler)
+        block = block if _until is None else block._replace(until=_until)
         tasks, backend, failed = passes.tasks(course, block, track), "xla", ()
         if tracing:
             arrays = {k: v for task in tasks for k, v in traced.run(task, block).items()}
@@ -99,13 +101,16 @@ def propagate(
     if "density_fault" in arrays and sampling.joint.flat:
         arrays["density_fault"] = 0 * arrays["density_fault"] + 2
         arrays |= {key: np.nan * arrays[key] for key in ("log_density", "score") if key in arrays}
-    about = problem.dynamics.describe()
+    about = course.dynamics.describe()
+    spare = [name for name in course.dynamics.exit_outputs if name not in course.outputs]
+    advice = "give the stop an exit_altitude, or name it in propagate's outputs="
+    about["absent"] = about.get("absent", {}) | dict.fromkeys(spare, advice)
     about["notes"] = (*about.get("notes", ()), *problem._notes, *failure_notes(failed, count))
     description = Description(
         name=problem.name,
         uncertain=problem.uncertain,
         axis=course.axis,
-        stations=(*problem.stations.levels, *course.marks),
+        stations=(*problem.stations.levels, *course.named_stations),
         ground=None if tracing or course.ground is None else float(course.ground),
         sampler="given" if given else sampler,
         seed=seed,

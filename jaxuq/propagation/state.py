@@ -9,7 +9,7 @@ from jaxuq.ensemble import OUTCOMES
 from jaxuq.propagation.equations import State
 from jaxuq.propagation.model import Mode
 
-COMPLETED, LANDED, ESCAPED, TIMED_OUT, FAILED = range(len(OUTCOMES))
+COMPLETED, LANDED, ESCAPED, TIMED_OUT, FAILED, CAPTURED = range(len(OUTCOMES))
 FLYING = -1
 NO_FAULT, NOT_FINITE, STALLED, OUT_OF_STEPS, OUT_OF_BOUNDS, UNDERGROUND = range(6)
 

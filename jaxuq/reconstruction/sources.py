@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxuq.ensemble import OUTCOMES, Ensemble, Snapshot
+from jaxuq.ensemble import Ensemble, Snapshot
 from jaxuq.errors import JaxuqError
 from jaxuq.reconstruction.answers import Probability
 from jaxuq.reconstruction.cloud import Cloud
@@ -69,9 +69,9 @@ class Sources:
 
     @functools.cached_property
     def outcomes(self) -> dict[str, Probability]:
-        pool = self.pool
+        pool, names = self.pool, self.pool.description.outcomes
         codes = pool.joined(lambda part: part.codes)
-        counts = (pool.weights * (codes == code) for code in range(len(OUTCOMES)))
+        counts = (pool.weights * (codes == code) for code in range(len(names)))
         shares = [pool.exact(Cloud((), (), x, "histogram").probability({})) for x in counts]
         # If the only question is whether a flight gets to the last station, its border knows more.
         last = len(pool.description.levels) - 1
@@ -81,4 +81,4 @@ class Sources:
             found = self.reached(last)
             rest = Probability(1 - found, found.error, found.method, found.sampling_error)
             shares[kinds[0][0]], shares[kinds[1][0]] = found, rest
-        return dict(zip(OUTCOMES, shares, strict=True))
+        return dict(zip(names, shares, strict=True))
