@@ -28,12 +28,12 @@ _HOMES = {
     "io.tables.samples": "read_samples",
     "io.scenario": "load",
 }
-_MODULES = ("physics", "plot")
+_MODULES = ("guidance", "physics", "plot")
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 __all__ = sorted([*_HOME_OF, *_MODULES])  # pyright: ignore[reportUnsupportedDunderAll]
 
 if TYPE_CHECKING:
-    from jaxuq import physics as physics, plot as plot
+    from jaxuq import guidance as guidance, physics as physics, plot as plot
     from jaxuq.analysis.gradients import (
         probability_gradient as probability_gradient,
         quantile_gradient as quantile_gradient,

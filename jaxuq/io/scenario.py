@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxuq import limits
+from jaxuq.control import closed
 from jaxuq.distributions import MultivariateNormal, Normal
 from jaxuq.ensemble import Limits
 from jaxuq.errors import JaxuqError, JaxuqWarning, unknown
@@ -34,6 +35,7 @@ _KEYS = (
     "stop",
     "solver",
     "samples",
+    "guidance",
 )
 
 
@@ -104,11 +106,7 @@ def _problem(root: Section, path: Path, text: str) -> Problem:
     with root.at("stop"):
         stop = Stop(**root.table("stop", {}).allow(ends).given(**ends))
     dynamics, from_parts = models.read_dynamics(root, files, float(stop.ground))  # pyright: ignore
-    (inputs, correlations), about, samples = (
-        _inputs(root, dynamics, from_parts),
-        dynamics.describe(),
-        None,
-    )
+    (inputs, correlations), samples = _inputs(root, dynamics, from_parts), None
     if "samples" in root:
         section = root.table("samples").allow(("file",))
         with section.at():
@@ -132,7 +130,6 @@ def _problem(root: Section, path: Path, text: str) -> Problem:
             solver.text("backend", "auto"),
             solver.quantity("max_step", "s", None),
         ),
-        windows=_windows(root, about["units"], about["absent"]),
         name=root.text("name", path.stem),
         samples=samples,
     )
@@ -142,8 +139,16 @@ def _problem(root: Section, path: Path, text: str) -> Problem:
         if "entry" in root and {"file", "epoch"} & set(root.table("entry")):
             problem = with_coast(problem, files)
         warnings.simplefilter("ignore", JaxuqWarning)  # the problem has had its say
-        notes = tuple(dict.fromkeys(files.notes))
-        return problem.replace(_sources=tuple(files.texts.items()), _notes=notes)
+        if "guidance" in root:
+            from jaxuq.io.guidance import with_guidance  # it brings the compiler
+
+            problem = with_guidance(problem, root.table("guidance"))
+        about = closed(problem.dynamics, problem.controller).describe()
+        return problem.replace(
+            windows=_windows(root, about["units"], about["absent"]),
+            _sources=tuple(files.texts.items()),
+            _notes=tuple(dict.fromkeys(files.notes)),
+        )
 
 
 def _stations(table: Section) -> Stations:

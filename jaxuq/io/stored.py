@@ -130,7 +130,9 @@ def write_netcdf(result: Result, path: Path) -> None:
     about, joint = result.description, result.ensemble.joint
     described = vars(about) | {"seed": int(about.seed), "sources": []}
     marginals = list(map(_stored_law, joint.marginals))
-    newer = result.probes or about.target or any(kind not in _DISTRIBUTIONS for kind, _ in marginals)
+    newer = (
+        result.probes or about.target or any(kind not in _DISTRIBUTIONS for kind, _ in marginals)
+    )
     meta = {
         # These lie apart, so that every reader of the format opens the description.
         **{key: described.pop(key) for key in _LATER},

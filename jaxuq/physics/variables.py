@@ -8,11 +8,11 @@ VELOCITY = ("velocity_x", "velocity_y", "velocity_z")
 VECTORS = (*POSITION, *VELOCITY)
 SENSED = ("sensed_x", "sensed_y", "sensed_z")
 # What the vehicle gets wrong about itself, in the axes of its track at the start.
-_TRACK = ("along", "across", "up")
+TRACK = ("along", "across", "up")
 NAVIGATION = {
-    **{f"position_error_{axis}": "m" for axis in _TRACK},
-    **{f"velocity_error_{axis}": "m/s" for axis in _TRACK},
-    **{f"attitude_error_{axis}": "rad" for axis in _TRACK},
+    **{f"position_error_{axis}": "m" for axis in TRACK},
+    **{f"velocity_error_{axis}": "m/s" for axis in TRACK},
+    **{f"attitude_error_{axis}": "rad" for axis in TRACK},
     "accelerometer_scale": "",
 }
 VEHICLE = {

@@ -320,7 +320,10 @@ class Peak(Event):
 
 def events_of(course: Course, has_altitude: bool) -> list[Event]:
     """In the order in which they happen at one instant. A later stop overrules an earlier."""
-    events: list[Event] = [TimeStation() if course.axis == "time" else AltitudeStation(), TimeLimit()]
+    events: list[Event] = [
+        TimeStation() if course.axis == "time" else AltitudeStation(),
+        TimeLimit(),
+    ]
     events += [Turn("top", FALLING), Turn("bottom", RISING)] if has_altitude else []
     events += [] if course.exit_altitude is None else [Exit()]
     events += [] if course.ground is None else [Ground()]

@@ -40,7 +40,9 @@ def model_start(dynamics: AbstractDynamics, inputs: Named) -> tuple[dict[str, Sc
     rest, zero = as_scalars(dynamics.start(Variables(inputs)), "start"), jnp.zeros(())
     x = {name: rest.pop(name) for name in dynamics.states} | dict.fromkeys(dynamics.integrals, zero)
     fired, times = (dict.fromkeys(dynamics.events, value) for value in (jnp.array(False), zero))
-    kept = dynamics.remember(Variables({**inputs, **Mode(fired, times, rest, {}, {}, None).named, **x}))
+    kept = dynamics.remember(
+        Variables({**inputs, **Mode(fired, times, rest, {}, {}, None).named, **x})
+    )
     if missing := kept.keys() - rest.keys():
         raise JaxuqError(f"remember gives {min(missing)!r}, so start must give its first value.")
     memory = {name: rest.pop(name) for name, value in kept.items() if value is not rest[name]}

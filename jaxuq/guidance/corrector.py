@@ -1,0 +1,115 @@
+"""A numerical predictor-corrector, to a site or to an orbit."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxuq.dynamics import Named, Scalar
+from jaxuq.errors import check_number
+from jaxuq.guidance.bank import ROLL_RATE, BankLaw, saturated
+from jaxuq.guidance.capture import climb_out, conic
+from jaxuq.guidance.descent import Descent, Nominal, Profile
+from jaxuq.guidance.law import Fix
+from jaxuq.guidance.newton import correct
+from jaxuq.guidance.onboard import Motion
+from jaxuq.guidance.targets import Orbit, Site
+from jaxuq.physics.geodesy import combine, dot, length
+from jaxuq.physics.orbit import inertial
+from jaxuq.problem import Problem
+
+import os
+
+_LIMIT = math.cos(math.radians(5.0))
+_BAND = float(os.environ.get("BAND", 0.4))  # of the crossrange that can still be made good
+_LEAST_BAND = {
+    Site: float(os.environ.get("LB", 100.0)),
+    Orbit: math.radians(float(os.environ.get("LO", 0.1))),
+}
+
+
+class PredictorCorrector(BankLaw):
+    """Steers `problem`'s vehicle to a `Site` or an `Orbit`, from a sensed drag of `start_drag`.
+
+    Each cycle it predicts the rest of the flight, and corrects the bank by the derivative of the
+    miss. To an orbit it plans a constant bank. To a site it plans one that relaxes to `final_bank`
+    as the vehicle slows, which keeps some control in hand.
+    """
+
+    descent: Descent | None
+    final_bank: float
+
+    def __init__(
+        self,
+        problem: Problem,
+        target: Site | Orbit,
+        *,
+        period: float = 2.0,
+        max_roll_rate: float = ROLL_RATE,
+        max_roll_acceleration: float | None = None,
+        start_drag: float = 0.5,
+        final_bank: float = math.radians(60.0),
+    ) -> None:
+        super().__init__(problem, target, period, start_drag, max_roll_rate, max_roll_acceleration)
+        check_number("final_bank", final_bank, 0.0, equal=True)
+        descent = (
+            Descent.of(problem, self.onboard, self.target) if isinstance(target, Site) else None
+        )
+        if descent and descent.trigger:
+            descent = Nominal.of(problem, descent, Profile(0.5)).aimed(_LIMIT)[0].descent
+        self.descent, self.final_bank = descent, final_bank
+
+    def recall(self, x: Motion, bank: Any) -> dict[str, Any]:
+        memory = super().recall(x, bank) | {"_cosine": jnp.cos(bank)}
+        if isinstance(self.target, Orbit) and self.target.inclination is None:
+            pole = conic(self.onboard, x).momentum
+            memory |= {f"_pole_{i}": part / length(*pole) for i, part in enumerate(pole)}
+        return memory
+
+    def _misses(self, fix: Fix, memory: Named, cosine: Scalar, side: Scalar) -> Any:
+        """How far too long or too high the flight will be, and how far aside."""
+        x, descent = fix.motion, self.descent
+
+        def steering(t: Scalar, _: Any, now: Motion) -> tuple[Any, Any, Any]:
+            up = (
+                Profile(jnp.cos(self.final_bank))(cosine, x.speed, now.speed) if descent else cosine
+            )
+            return fix.drag_factor, fix.lift_factor * up, fix.lift_factor * side
+
+        if descent is not None:
+            flown = descent.flown(x, self.onboard.predict(x, steering, descent.gaps))
+            return jnp.stack(flown) - jnp.stack(descent.to_go(x))
+        assert isinstance(self.target, Orbit)
+        miss, forecast = climb_out(self.onboard, self.target, x, steering)
+        if self.target.inclination is not None:
+            tilt = conic(self.onboard, forecast.end).outputs(self.onboard.planet)["inclination"]
+            return jnp.stack([miss, tilt - self.target.inclination])
+        # The pole of arrival stands still while the planet's axes turn.
+        turn, (a, b, c) = (
+            self.onboard.planet.rotation_rate * (fix.time + forecast.time),
+            (memory[f"_pole_{i}"] for i in range(3)),
+        )
+        pole = combine(
+            (jnp.cos(turn), (a, b, 0.0)), (jnp.sin(turn), (b, -a, 0.0)), (1.0, (0.0, 0.0, c))
+        )
+        velocity = inertial(self.onboard.planet, *forecast.end)
+        return jnp.stack([miss, dot(velocity, pole) / length(*velocity)])
+
+    def steer(self, fix: Fix, memory: Named) -> dict[str, Any]:
+        def miss(cosine: Scalar) -> Any:
+            def both(controls: Any) -> Any:
+                return (found := self._misses(fix, memory, controls[0], controls[1])), found
+
+            slopes, found = jax.jacfwd(both, has_aux=True)(jnp.stack([cosine, 0.0]))
+            return found[0], slopes[0, 0], (found[1], slopes[1, 1])
+
+        blank = (jnp.zeros(()), jnp.zeros(()))
+        wanted, (aside, reach) = correct(miss, memory["_cosine"], (-_LIMIT, _LIMIT), 0.5, blank)
+        cosine = jnp.clip(wanted, -_LIMIT, _LIMIT)
+        right, reach = -aside * jnp.sign(reach), jnp.abs(reach)
+        least = _LEAST_BAND[type(self.target)]
+        band = least + _BAND * reach * jnp.sqrt(1 - cosine**2)
+        new = self.command(memory, jnp.arccos(cosine), right, band)
+        wide = jnp.clip(jnp.abs(right) / (reach + 10 * least) - 1, 0.0, 1.0)
+        return new | {"_cosine": cosine, "_saturated": jnp.maximum(saturated(wanted, _LIMIT), wide)}
