@@ -15,7 +15,8 @@ import jaxuq as jq
 from jaxuq.errors import JaxuqError
 
 _START = time.monotonic()
-_SCENARIO = "a TOML file, or a built-in name: mars, earth, strategic or capsule"
+_BUILT_IN = ("mars", "earth", "strategic", "capsule", "msl", "aerocapture")
+_SCENARIO = f"a TOML file, or a built-in name: {', '.join(_BUILT_IN)}"
 
 
 def _say(message: str) -> None:
@@ -129,9 +130,7 @@ def _parser() -> argparse.ArgumentParser:
 
     init = command(_init, "write a commented scenario to start from")
     init.add_argument("file", nargs="?", type=Path, default=Path("scenario.toml"))
-    init.add_argument(
-        "--like", choices=("mars", "earth", "strategic", "capsule"), help="copy a built-in scenario"
-    )
+    init.add_argument("--like", choices=_BUILT_IN, help="copy a built-in scenario")
     command(_check, "validate a scenario, and fly its nominal").add_argument(
         "scenario", help=_SCENARIO
     )

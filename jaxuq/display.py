@@ -29,6 +29,11 @@ def label(about: Description, name: str) -> str:
     return f"{words(name)} ({unit})" if unit else words(name)
 
 
+def amount(about: Description, name: str, value: float) -> str:
+    unit, factor = unit_of(about, name)
+    return f"{value * factor:.7g} {unit}".strip()
+
+
 def station_name(about: Description, station: Station) -> str:
     if isinstance(station, str):
         return station

@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -27,6 +27,10 @@ _COORDINATES = ("sample", "input", "station_name")
 Station = float | str
 Labelled = dict[str, tuple[tuple[str, ...], np.ndarray, dict[str, Any]]]
 Limits = tuple[float | None, float | None]
+
+
+def outcomes(target: Mapping[str, Any]) -> tuple[str, ...]:
+    return OUTCOMES if "apoapsis_altitude" in target else OUTCOMES[:-1]
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class Description:
     @property
     def outcomes(self) -> tuple[str, ...]:
         """The ways in which these flights can end."""
-        return OUTCOMES if "apoapsis_altitude" in self.target else OUTCOMES[:-1]
+        return outcomes(self.target)
 
     @property
     def triggers(self) -> tuple[str, ...]:
@@ -257,6 +261,13 @@ def join(first: Ensemble, second: Ensemble) -> Ensemble:
     return Ensemble(_joint_description(first, second), first.joint, *arrays)
 
 
+class History(NamedTuple):
+    """Some flights all along their way. A value is NaN once its flight is over."""
+
+    time: Float[np.ndarray, " instant"]
+    values: dict[str, Float[np.ndarray, "instant flight"]]
+
+
 class Snapshot(Mapping[str, Any]):
     """One station of an ensemble: a value a trajectory in SI units, NaN if it never got there."""
 
@@ -280,6 +291,11 @@ class Snapshot(Mapping[str, Any]):
         if name in (absent := ensemble.description.absent):
             raise UnknownNameError(f"This problem has no {name!r}: {absent[name]}.")
         raise unknown("output", name, ensemble.outputs)
+
+    def infinite(self, name: str) -> Bool[np.ndarray, " sample"]:
+        """Where an output is infinite for a known reason."""
+        known = name in self._ensemble.description.infinite
+        return self.reached & known & (self.continued(name) == np.inf)
 
     def continued_jacobian(self, name: str) -> Float[np.ndarray, "input sample"]:
         jacobian = self._tracked("jacobian", "jacobian")

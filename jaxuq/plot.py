@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxuq import display
+from jaxuq import angles, display
 from jaxuq.analysis.result import Result
 from jaxuq.ensemble import Station
-from jaxuq.errors import JaxuqError
+from jaxuq.errors import JaxuqError, unknown
 from jaxuq.reconstruction.cloud import quantiles
 from jaxuq.reconstruction.footprint import Footprint
 from jaxuq.reconstruction.pool import Pool
 
-__all__ = ["corridor", "footprint", "marginal", "pairs", "sensitivity", "window"]
+__all__ = ["corridor", "footprint", "history", "marginal", "pairs", "sensitivity", "window"]
 _BLUE = "#1f5f99"
 
 
@@ -43,8 +43,8 @@ def _span(result: Result, at: Station, name: str) -> tuple[float, float]:
     """Where nearly all of the probability lies: a long tail would squeeze the rest."""
     there, flown = result.at(at), result.ensemble.at(at)
     ends = [there.quantile(name, share).value for share in (2e-4, 1 - 2e-4)]
-    ends += np.quantile(flown[name][flown.reached], [1e-3, 1 - 1e-3]).tolist()
-    return min(ends), max(ends)
+    ends += np.quantile(flown[name][np.isfinite(flown[name])], [1e-3, 1 - 1e-3]).tolist()
+    return min(ends), max(filter(np.isfinite, ends))
 
 
 def marginal(
@@ -142,6 +142,9 @@ def footprint(
         linewidth=1.2,
         label=f"ellipse, holding {ellipse.probability:.1%}",
     )
+    if "longitude" in (target := result.description.target):
+        place = angles.turns_to(target["longitude"], ellipse.centre[0]) + target["longitude"]
+        ax.plot(*np.degrees([place, target["latitude"]]), "k+", markersize=12, label="target")
     ax.set_aspect(1 / max(np.cos(ellipse.centre[1]), 0.02), adjustable="datalim")
     ax.set(xlabel=_label(result, "longitude"), ylabel=_label(result, "latitude"))
     ax.ticklabel_format(useOffset=False)
@@ -178,6 +181,22 @@ def corridor(result: Result, name: str, probability: float = 0.99, ax: Axes | No
     ax.plot(places, middle, color=_BLUE, marker="o", markersize=3, label="median")
     ax.set_ylabel(_label(result, name))
     ax.legend(frameon=False, fontsize=8)
+    return ax
+
+
+def history(result: Result, name: str, ax: Axes | None = None) -> Axes:
+    """An output against time, for some of the flights of a guided problem."""
+    if result.history is None:
+        raise JaxuqError("Only what quantify gives for a problem with a controller has a history.")
+    if name not in (values := result.history.values):
+        raise unknown("output", name, values)
+    ax, rows = _axes(ax), np.where(np.isfinite(values[name]), values[name], np.nan)
+    if name in result.description.periodic:  # no line should cross the plot at a wrap
+        rows[1:][np.abs(np.diff(rows, axis=0)) > np.pi] = np.nan
+    ax.plot(
+        result.history.time, rows * _factor(result, name), color=_BLUE, linewidth=0.7, alpha=0.6
+    )
+    ax.set(xlabel="time (s)", ylabel=_label(result, name))
     return ax
 
 

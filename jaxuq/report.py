@@ -5,6 +5,7 @@ import functools
 import io
 import json
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from importlib import resources
 from pathlib import Path
@@ -15,10 +16,10 @@ from matplotlib.figure import Figure
 from jaxuq import plot, text
 from jaxuq.analysis.findings import LIMITS, Findings, versions
 from jaxuq.analysis.result import Result
-from jaxuq.errors import JaxuqError
+from jaxuq.errors import JaxuqError, JaxuqWarning
 from jaxuq.io import exports, folder, stored
 
-_PLOTS = ("footprint", "marginals", "descent", "drivers")
+_PLOTS = ("footprint", "marginals", "guidance", "descent", "drivers")
 DRAWN = (
     "report.html",
     "summary.json",
@@ -66,13 +67,16 @@ def _pictures(found: Findings) -> dict[str, bytes]:
     ]
     descent = [bind(plot.corridor, result, name) for name in loads or about.states[:3]]
     descent += [bind(plot.window, result, title) for title in about.windows]
+    recorded = result.history.values if result.history else {}
+    followed = [n for n in ("bank_angle", "altitude", "deceleration") if n in recorded]
     panels = {
         "footprint": (
             [bind(plot.footprint, result, at, found.footprints)] if found.footprints else [],
             (7.0, 5.2),
         ),
         "marginals": ([bind(plot.marginal, result, at, name) for name in varying], (3.4, 2.4)),
-        "descent": (descent if found.statistics else [], (3.4, 2.8)),
+        "guidance": ([bind(plot.history, result, name) for name in followed], (3.4, 2.8)),
+        "descent": (descent if found.statistics and at != "exit" else [], (3.4, 2.8)),
         "drivers": (
             [bind(plot.sensitivity, result, at, n) for n in found.drivers if found.shares(n)[1]],
             (5.0, 2.8),
@@ -105,7 +109,8 @@ def _page(found: Findings, pictures: dict[str, bytes]) -> str:
 
 
 def _drawings(found: Findings) -> dict[str, folder.Writer]:
-    result, pictures = found.result, _pictures(found)
+    with warnings.catch_warnings(action="ignore", category=JaxuqWarning):  # the notes have them
+        result, pictures = found.result, _pictures(found)
 
     def fixed(content: str | bytes) -> folder.Writer:
         return lambda path: path.write_bytes(

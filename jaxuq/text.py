@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxuq import display
-from jaxuq.analysis.findings import SHOWN, Findings
+from jaxuq.analysis.findings import ORBIT, SATURATED, SHOWN, Findings
 from jaxuq.display import number, percent, station_name, words
 from jaxuq.ensemble import Ensemble
 from jaxuq.reconstruction.answers import Estimate
@@ -50,6 +50,8 @@ def _percent(p: Estimate) -> str:
 def _shown(estimate: Estimate, factor: float, sigma: float) -> str:
     """To a hundredth of `sigma` or so, with the error wherever that is coarser."""
     value, error, step = factor * estimate, factor * estimate.error, factor * sigma / 10
+    if value == math.inf:
+        return "infinite"
     if error == math.inf:
         return f"{number(value, 10 * step)} (too few samples)"
     return (
@@ -59,13 +61,32 @@ def _shown(estimate: Estimate, factor: float, sigma: float) -> str:
     )
 
 
+def _guidance(found: Findings) -> list[list[str]]:
+    about, rows = found.result.description, []
+    if about.target:
+        parts = (f"{words(k)} {display.amount(about, k, v)}" for k, v in about.target.items())
+        rows.append(["target", ", ".join(parts)])
+    for name in ("miss_distance", "apoapsis_altitude", "delta_v"):
+        if row := found.statistics.get(name):
+            (unit, factor), keys = display.unit_of(about, name), ("1%", "99%")
+            low, high = (_shown(row[key], factor, row["sigma"]) for key in keys)
+            span = f"98% from {low} to" if name == "apoapsis_altitude" else "99% under"
+            rows.append([words(name), f"{span} {high} {unit}"])
+    if (share := found.saturated) is not None:
+        what = f"of flights, for over {SATURATED:.0%} of their braking"
+        rows.append(["guidance saturates", f"{_percent(share)} {what}"])
+    return rows
+
+
 def verdicts(found: Findings) -> Table:
     result, about = found.result, found.result.description
     rows = [
         [words(name), _percent(p)] for name, p in result.outcomes.items() if p or name == "failed"
     ]
-    verb = "opens" if about.radius else "fires"
-    rows += [[f"{words(name)} {verb}", _percent(p)] for name, p in found.fired.items()]
+    for name, share in found.fired.items():
+        verb = "opens" if f"{name}_drag_area" in about.units else "fires"
+        rows.append([f"{words(name)} {verb}", _percent(share)])
+    rows += _guidance(found)
     for title in about.windows:
         along = result.window(title)
         best = max(about.levels[::-1], key=along.__getitem__)
@@ -104,7 +125,9 @@ def statistics(found: Findings) -> Table:
 
 def footprints(found: Findings) -> Table:
     rows = []
-    for region in found.footprints:
+    regions = [("", region) for region in found.footprints]
+    regions += [(f" at {name}", region) for name, region in filter(None, [found.deployment])]
+    for place, region in regions:
         ellipse, error = region.ellipse, region.area.error / 1e6
         axes = " x ".join(
             number(a / 500, a / 5e3) for a in (ellipse.semi_major, ellipse.semi_minor)
@@ -112,7 +135,7 @@ def footprints(found: Findings) -> Table:
         area = f"{number(region.area / 1e6, error)} ± {number(error, error)}"
         rows.append(
             [
-                f"{100 * region.probability:g}%",
+                f"{100 * region.probability:g}%{place}",
                 area,
                 axes,
                 f"{math.degrees(ellipse.azimuth):.0f}",
@@ -217,11 +240,11 @@ def nominal(ensemble: Ensemble) -> str:
     if reached:
         last = [
             [display.label(about, n), cell(reached[-1], n)]
-            for n in ("longitude", "latitude", *SHOWN[1:])
+            for n in ("longitude", "latitude", *SHOWN[1:], *ORBIT * (reached[-1] == "exit"))
             if n in ensemble.outputs
         ]
         blocks.append(Table(f"At {station_name(about, reached[-1])}", last))
-    missed = [station_name(about, s) for s in ensemble.stations if s not in reached]
+    missed = [station_name(about, s) for s in (*about.levels, *about.triggers) if s not in reached]
     return _join(
         blocks, [*about.notes, *([f"Never reached: {', '.join(missed)}."] if missed else [])]
     )

@@ -1,7 +1,10 @@
 """What a reader wants from a result, gathered once for the terminal, the report and JSON."""
 
+import contextlib
+import functools
 import math
 import platform
+import warnings
 from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
@@ -11,7 +14,7 @@ import numpy as np
 import jaxuq
 from jaxuq import display
 from jaxuq.analysis.result import Result
-from jaxuq.errors import JaxuqError
+from jaxuq.errors import JaxuqError, JaxuqWarning
 from jaxuq.reconstruction.answers import Estimate
 from jaxuq.reconstruction.footprint import Footprint
 from jaxuq.reconstruction.sensitivity import Sensitivity
@@ -26,18 +29,22 @@ SHOWN = (
     "peak_dynamic_pressure",
     "peak_heat_rate",
     "heat_load",
+    "miss_distance",
+    "saturation",
 )
+ORBIT = ("apoapsis_altitude", "periapsis_altitude", "inclination", "delta_v")
+SATURATED = 0.25  # of the braking, with the command at its limit
 _DRIVEN = ("downrange", "crossrange", "speed", "peak_deceleration")
+_LEAVING = ("periapsis_altitude", "delta_v", "peak_deceleration", "heat_load")
 LIMITS = (
-    "The vehicle is a point mass, with no closed-loop guidance. Heating is convective only: "
-    "radiative heating is not modelled."
+    "The vehicle is a point mass. Heating is convective only: radiative heating is not modelled."
 )
 
 
 @dataclass(frozen=True)
 class Findings:
     result: Result
-    station: float
+    station: Any
     statistics: dict[str, dict[str, Estimate]]
     footprints: list[Footprint]
     drivers: dict[str, Sensitivity]
@@ -53,22 +60,36 @@ class Findings:
         )
         if not flown.reached.any():
             return cls(result, station, {}, [], {}, [*notes, "No flight reached any station."])
-        statistics = {
-            name: {"mean": there.mean(name), "sigma": there.std(name)}
-            | {f"{100 * p:g}%": there.quantile(name, p) for p in (0.01, 0.99)}
-            for name in dict.fromkeys((*about.states, *SHOWN))
-            if name in flown and name != about.axis
-        }
-        varying = [name for name in statistics if np.ptp(flown[name][flown.reached])]
+        leaving, statistics = station == "exit", {}
+        for name in dict.fromkeys((*ORBIT * leaving, *about.states, *SHOWN)):
+            if name not in flown or name == ("altitude" if leaving else about.axis):
+                continue
+            if (lost := flown.infinite(name)).any():
+                notes.append(
+                    f"{lost.sum():,} of the {flown.reached.sum():,} flights here have no "
+                    f"{display.words(name)}, since {about.infinite[name]}. Its mean and sigma are "
+                    "of the others."
+                )
+            if lost.sum() < flown.reached.sum():
+                with warnings.catch_warnings(action="ignore", category=JaxuqWarning):
+                    statistics[name] = {"mean": there.mean(name), "sigma": there.std(name)}
+                statistics[name] |= {f"{100 * p:g}%": there.quantile(name, p) for p in (0.01, 0.99)}
+        varying = [name for name in statistics if np.ptp(flown[name][np.isfinite(flown[name])])]
         footprints, drivers = [], {}
         try:
-            if about.radius is not None and {"longitude", "latitude"} & set(varying):
+            if (
+                about.radius is not None
+                and not leaving
+                and {"longitude", "latitude"} & set(varying)
+            ):
                 footprints = [there.footprint(0.5)]
                 footprints.append(there.footprint(0.99))
         except JaxuqError as error:
             notes.append(str(error))
         own = about.sampler == "given" and result.core.jacobian is not None
-        driven = [name for name in _DRIVEN if name in varying] or varying[:4]
+        driven = [
+            name for name in (_LEAVING if leaving else _DRIVEN) if name in varying
+        ] or varying[:4]
         for name in driven if result.method == "flow" or own else ():
             try:
                 drivers[name] = there.sensitivity(name)
@@ -79,8 +100,25 @@ class Findings:
     @property
     def fired(self) -> dict[str, Estimate]:
         """The share of flights in which each parachute opens, or each trigger fires."""
-        triggers = (name for name in self.result.stations if isinstance(name, str))
-        return {name: self.result.at(name).reached for name in triggers}
+        return {name: self.result.at(name).reached for name in self.result.description.triggers}
+
+    @functools.cached_property
+    def saturated(self) -> Estimate | None:
+        """The share of flights whose guidance was at its limit for much of their braking. One that
+        never got to the station counts too: no law that had any control left would let it."""
+        if "saturation" not in self.statistics:
+            return None
+        fine = self.result.at(self.station).probability(saturation=(None, SATURATED))
+        return Estimate(1 - fine, fine.error, fine.method)
+
+    @functools.cached_property
+    def deployment(self) -> tuple[str, Footprint] | None:
+        """The first parachute of a flight that is guided to a site, and where it opens."""
+        about = self.result.description
+        if self.footprints and "longitude" in about.target and about.triggers:
+            with contextlib.suppress(JaxuqError):
+                return about.triggers[0], self.result.at(about.triggers[0]).footprint(0.99)
+        return None
 
     def shares(self, name: str) -> tuple[str, dict[str, Estimate]]:
         """The kind of index, and each input's share of the variance; none if flights are lost."""
@@ -106,7 +144,8 @@ class Findings:
                     t: [{"station": s, "probability": p} for s, p in result.window(t).items()]
                     for t in about.windows
                 },
-                "station": {about.axis: self.station},
+                "station": {"name" if self.station == "exit" else about.axis: self.station},
+                **({"target": about.target, "saturated": self.saturated} if about.target else {}),
                 "datum": about.datum,
                 "statistics": self.statistics,
                 "footprints": [

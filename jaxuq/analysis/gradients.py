@@ -22,7 +22,7 @@ from jaxuq import angles
 from jaxuq.analysis.flights import fly_quietly, require_distributions
 from jaxuq.analysis.result import reconstruct
 from jaxuq.analysis.station import check_limits, check_share
-from jaxuq.ensemble import OUTCOMES, Ensemble, Limits, Station
+from jaxuq.ensemble import Ensemble, Limits, Station
 from jaxuq.errors import JaxuqError, check_count, unknown
 from jaxuq.execution.fingerprint import fingerprint
 from jaxuq.problem import Problem
@@ -205,7 +205,7 @@ class _Study:
         there = self.flown.at(self.at)
         if not there.reached.any():
             return np.inf
-        low, high = np.quantile(there[name][there.reached], [0.16, 0.84])
+        low, high = np.quantile(np.minimum(there[name][there.reached], 1e300), [0.16, 0.84])
         slope = np.quantile(np.abs(self.slopes[name][parameter][there.reached]), 0.84)
         return 0.1 * (high - low) / 2 / slope if slope and high > low else np.inf
 
@@ -234,9 +234,9 @@ def probability_gradient(
     """
     if (outcome is None) == (at is None) or (outcome and limits):
         raise JaxuqError("Give either a station with limits, or an outcome.")
-    if outcome not in (None, *OUTCOMES):
-        raise unknown("outcome", outcome, OUTCOMES)
     study = _Study(build, parameters, at, samples, seed)
+    if outcome not in (None, *(known := study.flown.description.outcomes)):
+        raise unknown("outcome", outcome, known)
     counted = reconstruct(study.flown, "histogram")
     limits = check_limits(limits, study.flown, study.at)
     value = counted.outcomes[outcome] if outcome else counted.at(study.at).probability(**limits)

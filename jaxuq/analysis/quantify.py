@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxuq import limits
 from jaxuq.analysis.fleet import Counts, Fleet
-from jaxuq.analysis.flights import fly_quietly, on_host
+from jaxuq.analysis.flights import fly_history, fly_quietly, on_host
 from jaxuq.analysis.result import Refinement, Result
 from jaxuq.ensemble import Description, Station, failure_notes
 from jaxuq.errors import JaxuqError, JaxuqWarning, check_count, concrete
@@ -23,9 +23,9 @@ _DIRECTIONS = ("heading", "flight_path_angle")
 Targets = Iterable[str | tuple[Station, str]]
 
 
-def _read(about: Description, outputs: Iterable[str]) -> list[str]:
+def _read(about: Description, outputs: Iterable[str], last: Station) -> list[str]:
     """What an analyst reads at the last station. Under a parachute, that is no direction."""
-    aside = _DIRECTIONS if about.radius and about.stations != about.levels else ()
+    aside = _DIRECTIONS if about.radius and about.triggers and about.stations[-1] != last else ()
     peaks = (name for name in outputs if name.startswith("peak_"))
     return [name for name in (*about.states, *peaks) if name not in aside]
 
@@ -34,10 +34,10 @@ def _answers(result: Result, refine: Targets) -> dict[str, Any]:
     """Each answer that must meet the tolerance, by a name for people."""
     about, last = result.description, result.last_station
     answers: dict[str, Any] = {f"share {name}": share for name, share in result.outcomes.items()}
-    for trigger in about.stations[len(about.levels) :]:
+    for trigger in about.triggers:
         answers[f"share {trigger} fired"] = result.at(trigger).reached
     if result.ensemble.at(last).reached.any():
-        for target in (*_read(about, result.ensemble.outputs), *refine):
+        for target in (*_read(about, result.ensemble.outputs, last), *refine):
             station, name = (last, target) if isinstance(target, str) else target
             title = name if station == last else f"{name} at {station}"
             answers[title] = result.at(station).marginal(name)
@@ -94,6 +94,8 @@ def quantify(
         result = _refine(problem, tolerance, seed, refine, budget, say)
         for note in failure_notes(result.description.failures, len(result.ensemble)):
             warnings.warn(note, JaxuqWarning, stacklevel=2)
+    if problem.controller is not None:
+        result.history = fly_history(problem, result.ensemble)
     if result.refinement and not result.refinement.met:
         warnings.warn(str(result.refinement), JaxuqWarning, stacklevel=2)
     return result

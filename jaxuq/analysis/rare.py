@@ -7,12 +7,12 @@ import scipy.spatial
 import scipy.special
 
 from jaxuq import angles
-from jaxuq.analysis.flights import fly_draws, on_host, require_distributions
+from jaxuq.analysis.flights import check_outcome, fly_draws, on_host, require_distributions
 from jaxuq.analysis.regions import Draws, Trial, search
 from jaxuq.analysis.station import check_limits
 from jaxuq.distributions import standard_draws
-from jaxuq.ensemble import OUTCOMES, Limits, Station
-from jaxuq.errors import JaxuqError, JaxuqWarning, check_count, unknown
+from jaxuq.ensemble import Limits, Station
+from jaxuq.errors import JaxuqError, JaxuqWarning, check_count
 from jaxuq.problem import Problem
 from jaxuq.reconstruction.answers import Probability
 from jaxuq.reconstruction.cloud import Cloud
@@ -30,8 +30,7 @@ class _Outcome:
     """It has no margin, and so no gradient."""
 
     def __init__(self, problem: Problem, outcome: str) -> None:
-        if outcome not in OUTCOMES:
-            raise unknown("outcome", outcome, OUTCOMES)
+        check_outcome(problem, outcome)
         self.problem, self.outcome, self.flown = problem, outcome, 0
         self.inputs, self.clauses = len(problem.uncertain), []
 
@@ -88,7 +87,9 @@ class _Limits:
         ]
         hits = (margins > 0).any(axis=0) if self.outside else (margins >= 0).all(axis=0)
         failed = (flown.status == "failed") & ~there.reached
-        return Trial(np.asarray(hits), failed, margins, np.array(slopes))
+        return Trial(
+            np.asarray(hits), failed, np.where(np.isinf(margins), np.nan, margins), np.array(slopes)
+        )
 
 
 def _sample(centres: Draws, count: int, seed: int) -> tuple[Draws, np.ndarray]:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxuq import display
 from jaxuq.analysis.station import SimplicialStationResult, StationResult, check_limits
 from jaxuq.distributions import Joint, Normal, standard_draws
-from jaxuq.ensemble import Description, Ensemble, Limits, Station
+from jaxuq.ensemble import Description, Ensemble, History, Limits, Station
 from jaxuq.errors import JaxuqError, JaxuqWarning, unknown
 from jaxuq.reconstruction.answers import Probability
 from jaxuq.reconstruction.flow import Flow
@@ -60,7 +60,8 @@ class Result:
     of trajectories. `core` is its start, or all of it: those with Jacobians. `tails` were drawn
     from a wider spread, and `probes` chosen on the borders between kinds of flight. `points` go
     through the flow model, and `options` are the simplicial method's. `refinement` tells what
-    `quantify` did, and `joint` is the inputs' distribution, which `what_if` changes.
+    `quantify` did, `history` follows some guided flights in time, and `joint` is the inputs'
+    distribution, which `what_if` changes.
     """
 
     def __init__(
@@ -79,6 +80,7 @@ class Result:
         self.core, self.tails, self.probes = core or ensemble, tails, probes
         self.points, self.options, self.joint = points, options, ensemble.joint
         self.refinement: Refinement | None = None
+        self.history: History | None = None
         self._simplicial = None if options is None else Simplicial(ensemble, options)
         self._windows: dict[Any, dict[Station, Probability]] = {}
         pool, about, flow = Pool(ensemble, tails), ensemble.description, None
@@ -105,9 +107,11 @@ class Result:
         return self.ensemble.stations
 
     @property
-    def last_station(self) -> float:
-        """The last time or altitude that any trajectory reached."""
+    def last_station(self) -> Any:
+        """The last time or altitude that any trajectory reached or, for an aerocapture, "exit"."""
         levels = self.description.levels
+        if "captured" in self.description.outcomes and self.ensemble.at("exit").reached.any():
+            return "exit"
         return next((s for s in levels[::-1] if self.ensemble.at(s).reached.any()), levels[0])
 
     def at(self, station: Station) -> StationResult:
@@ -211,7 +215,7 @@ class Result:
                 )
         result._drivers = flow and Flow(flow.models, joint, pool)
         result._sources = Sources(pool, result._drivers, self.points, countable)
-        result.joint, result._windows, result.refinement = joint, {}, None
+        result.joint, result._windows, result.refinement, result.history = joint, {}, None, None
         return result
 
     def to_xarray(self) -> Any:

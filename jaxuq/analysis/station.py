@@ -1,5 +1,6 @@
 """The questions that can be asked at one station."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -7,12 +8,13 @@ import numpy as np
 
 from jaxuq import angles
 from jaxuq.ensemble import Ensemble, Limits, Snapshot, Station
-from jaxuq.errors import JaxuqError, concrete
+from jaxuq.errors import JaxuqError, JaxuqWarning, concrete
 from jaxuq.reconstruction import bins as binning, cloud as clouds, sphere
 from jaxuq.reconstruction.answers import Estimate, Marginal, Probability
 from jaxuq.reconstruction.cloud import Cloud
 from jaxuq.reconstruction.flow import Flow
 from jaxuq.reconstruction.footprint import Footprint, footprint
+from jaxuq.reconstruction.pool import HUGE
 from jaxuq.reconstruction.sensitivity import Sensitivity
 from jaxuq.reconstruction.simplicial import Simplicial
 from jaxuq.reconstruction.sources import Answer, Sources
@@ -64,12 +66,24 @@ class StationResult:
         self._sources, self._row, self._drivers = sources, row, drivers
         self._about = sources.pool.description
 
-    def _clouds(self, names: tuple[str, ...], size: int = 0, thorough: bool = True) -> list[Cloud]:
+    def _clouds(
+        self, names: tuple[str, ...], size: int = 0, thorough: bool = True, ranked: bool = False
+    ) -> list[Cloud]:
+        """If only the order of values counts, they are `ranked`, and an infinite one has its place."""
         self._sources.require_flights(self._row)
-        return self._sources.clouds(self._row, names, size, thorough)
+        for name in () if ranked else names:
+            if share := self._sources.pool.infinite(self._row, name):
+                why = f"{name} is infinite, since {self._about.infinite[name]}"
+                if share > 1 - 1e-12:
+                    raise JaxuqError(f"For all flights here {why}.")
+                message = f"For {100 * share:.2g}% of the flights here {why}. They are left out."
+                warnings.warn(message, JaxuqWarning, stacklevel=4)
+        return self._sources.clouds(self._row, names, size, thorough, ranked)
 
-    def _best(self, names: tuple[str, ...], ask: Callable[[Cloud], Answer]) -> Answer:
-        return self._sources.best(self._clouds(names), ask)
+    def _best(
+        self, names: tuple[str, ...], ask: Callable[[Cloud], Answer], ranked: bool = False
+    ) -> Answer:
+        return self._sources.best(self._clouds(names, ranked=ranked), ask)
 
     @property
     def reached(self) -> Probability:
@@ -85,7 +99,7 @@ class StationResult:
         flown = Snapshot(self._sources.ensemble, self._row)
 
         def ask(cloud: Cloud) -> Marginal:
-            columns = [flown[name][flown.reached] for name in names]
+            columns = [flown[name][np.isfinite(flown[name])] for name in names]
             if cloud.method == "flow":
                 pairs = zip(cloud.columns, columns, strict=True)
                 columns = [np.append(ours[cloud.weights > 0], real) for ours, real in pairs]
@@ -113,7 +127,7 @@ class StationResult:
     def _certain(self, limits: dict[str, Limits]) -> Probability | None:
         """Far from its limits a window needs no careful fit: the answer, if quick ones, their
         doubts and the trajectories all agree that it is zero, or one."""
-        found = self._clouds(tuple(limits), thorough=False)
+        found = self._clouds(tuple(limits), thorough=False, ranked=True)
         if (guess := found[0].guess) is None:
             return None
         for cloud in (*found[::-1], guess, *found[0].doubts):
@@ -129,7 +143,7 @@ class StationResult:
         if (certain := self._certain(limits)) is not None:
             return certain
         return self._best(
-            tuple(limits), lambda cloud: cloud.probability(limits, self._about.periodic)
+            tuple(limits), lambda cloud: cloud.probability(limits, self._about.periodic), True
         )
 
     def mean(self, name: str) -> Estimate:
@@ -142,7 +156,13 @@ class StationResult:
     def quantile(self, name: str, probability: float) -> Estimate:
         """The value below which the output lies with this probability."""
         share = check_share("A quantile's probability", probability)
-        return self._best((name,), lambda cloud: clouds.quantile(cloud, share))
+        found = self._best((name,), lambda cloud: clouds.quantile(cloud, share), True)
+        value, error = (np.inf if x > 1e-9 * HUGE else x for x in (found.value, found.error))
+        return (
+            found
+            if error == found.error and value == found
+            else Estimate(value, error, found.method)
+        )
 
     def _on_planet(self, names: tuple[str, str]) -> bool:
         return tuple(names) == _PLACE and self._about.radius is not None
@@ -171,6 +191,8 @@ class StationResult:
     def sensitivity(self, name: str) -> Sensitivity:
         """What drives an output: `first`, `total`, `shapley`, `bound` and `local`, by input."""
         self._sources.require_flights(self._row)
+        if self._sources.pool.infinite(self._row, name):
+            raise JaxuqError(f"{name} has no drivers, since for some flights it is infinite.")
         if self._drivers is None:
             raise JaxuqError(
                 'Sensitivities need method="flow", and uncertain inputs with Jacobians.'
@@ -195,7 +217,11 @@ class SimplicialStationResult(StationResult):
         super().__init__(sources, row)
         self._simplicial = simplicial
 
-    def _best(self, names: tuple[str, ...], ask: Callable[[Cloud], Answer]) -> Answer:
+    def _best(
+        self, names: tuple[str, ...], ask: Callable[[Cloud], Answer], ranked: bool = False
+    ) -> Answer:
+        if any(self._sources.pool.infinite(self._row, name) for name in names):
+            raise JaxuqError('The simplicial method needs finite values: use method="histogram".')
         counted, found = super()._best(names, ask), ask(self._simplicial.cloud(self._row, names))
         return type(found)(found, np.hypot(found - counted, counted.error), found.method)
 

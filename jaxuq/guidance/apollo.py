@@ -21,8 +21,10 @@ from jaxuq.problem import Problem
 
 _LIMIT = math.cos(math.radians(15.0))  # some lift is kept for the crossrange
 _ALIGNING, _ALIGNING_GAIN = math.radians(30.0), 20.0
+_ALIGNED = 0.95  # the cosine of the bank, on average, while aligning
 _LEAST_AUTHORITY = 1e3  # m for a unit of L/D
-_COLUMNS = ("range", "log_drag", "climb", "lift", "by_log_drag", "by_climb", "by_lift")
+_FOLLOWED = ("log_drag", "altitude", "climb")
+_COLUMNS = ("range", "lift", "by_lift", *_FOLLOWED, *(f"by_{name}" for name in _FOLLOWED))
 
 
 def gains(nominal: Nominal, own: Any, using: Transforms) -> dict[str, Any]:
@@ -37,13 +39,17 @@ def gains(nominal: Nominal, own: Any, using: Transforms) -> dict[str, Any]:
             climb = x.climb + change[1]
             velocity = combine((jnp.sqrt(speed**2 - climb**2), along), (climb, up))
             moved = Motion(combine((1.0, x.position), (change[0], up)), velocity)
-            to_go = descent.flown(x, nominal.fly(moved, cosine + change[2]))[0]
-            values = jnp.stack([to_go, jnp.log(descent.onboard.air(moved).drag * speed)])
+            forecast = nominal.fly(moved, cosine + change[2], density=1 + change[3])
+            drag = descent.onboard.air(moved).drag * speed
+            values = jnp.stack([descent.flown(x, forecast)[0], jnp.log(drag)])
             return values, values
 
-        (by, drag_by), (to_go, log_drag) = jax.jacfwd(ranged, has_aux=True)(jnp.zeros(3))
+        (by, drag_by), (to_go, log_drag) = jax.jacfwd(ranged, has_aux=True)(jnp.zeros(4))
         ratio = air.lift / air.drag  # pyright: ignore[reportOptionalOperand]
-        row = (to_go, log_drag, x.climb, cosine * ratio, by[0] / drag_by[0], by[1], by[2] / ratio)
+        followed = (log_drag, descent.onboard.altitude(x), x.climb)
+        # At one drag, the altitude matters only if the flight ends at an altitude.
+        slopes = (by[3], by[0] - by[3] * drag_by[0], by[1])
+        row = (to_go, cosine * ratio, by[2] / ratio, *followed, *slopes)
         return dict(zip(_COLUMNS, row, strict=True)) | {"speed": speed}
 
     return using.vmap(one)(own)
@@ -81,22 +87,17 @@ class Apollo(BankLaw):
             )
         check_number("gain", gain, 0.0, equal=True)
         descent = Descent.of(problem, self.onboard, self.target)
-        nominal = Nominal.of(problem, descent, Profile(_LIMIT, 0.0, 1e-3))
+        nominal = Nominal.of(problem, descent, Profile(_ALIGNED, 0.0, 1e-3))
         if alignment_speed is None:
             alignment_speed = min(2.7 * nominal.aimed(_LIMIT)[1]["speed"], 1100.0)
         check_number("alignment_speed", alignment_speed, 0.0, equal=True)
-        self.profile, self.gain = Profile(_LIMIT, 0.0, 1e-3 + alignment_speed), gain
+        self.profile, self.gain = Profile(_ALIGNED, 0.0, 1e-3 + alignment_speed), gain
         nominal, best = nominal._replace(profile=self.profile).aimed(_LIMIT)
         rows = nominal.run(gains, best["cosine"], np.linspace(0, best["time"], 256)[:-1])
-        speed = rows["speed"]
-        slowing = (
-            speed
-            < np.append(np.inf, np.minimum.accumulate(speed[(top := speed.argmax()) :])[:-1])[
-                np.maximum(np.arange(len(speed)) - top, 0)
-            ]
-        )
-        table = np.transpose([rows[name] for name in _COLUMNS])
-        kept = slowing & (np.arange(len(speed)) >= top) & np.isfinite(table).all(axis=1)
+        speed, table = rows["speed"], np.transpose([rows[name] for name in _COLUMNS])
+        speed[: speed.argmax()] = np.inf  # the table runs from the highest speed down
+        kept = speed < np.append(np.inf, np.minimum.accumulate(speed)[:-1])
+        kept &= np.isfinite(table).all(axis=1)
         if kept.sum() < 8 or rows["range"][0] > math.tau * self.onboard.planet.radius:
             raise JaxuqError(
                 "At a constant bank the nominal flight does not slow down to the target's altitude, "
@@ -107,10 +108,9 @@ class Apollo(BankLaw):
     def steer(self, fix: Fix, memory: Named) -> dict[str, Any]:
         x, planet, air = fix.motion, self.onboard.planet, self.onboard.air(fix.motion)
         row = dict(zip(_COLUMNS, self.reference.columns(x.speed), strict=True))
-        # Near its highest speed a flight may be ahead of the reference or behind it, in thin air.
-        thicker = jnp.log(jnp.maximum(fix.drag, 1e-6)) - row["log_drag"]
-        foretold = row["range"] + row["by_log_drag"] * thicker
-        foretold += row["by_climb"] * (x.climb - row["climb"])
+        now = (jnp.log(jnp.maximum(fix.drag, 1e-6)), self.onboard.altitude(x), x.climb)
+        changes = (row[f"by_{n}"] * (v - row[n]) for n, v in zip(_FOLLOWED, now, strict=True))
+        foretold = sum(changes, row["range"])
         along, right = self.descent.to_go(x)
         lift = row["lift"] + self.gain * (along - foretold) / jnp.maximum(
             row["by_lift"], _LEAST_AUTHORITY
@@ -119,7 +119,7 @@ class Apollo(BankLaw):
         cosine = jnp.clip(lift / ratio, -_LIMIT, _LIMIT)
 
         circular = planet.mu / length(*x.position)
-        band = 1e3 + planet.radius * ratio * x.speed**2 / circular / 30
+        band = 300 + planet.radius * ratio * x.speed**2 / circular / 60
         band *= jnp.minimum(
             1 - 0.5 * jnp.clip(x.speed / 1e3 - 2.5, 0, 1), 2 * jnp.sqrt(1 - cosine**2)
         )

@@ -19,14 +19,9 @@ from jaxuq.physics.geodesy import combine, dot, length
 from jaxuq.physics.orbit import inertial
 from jaxuq.problem import Problem
 
-import os
-
 _LIMIT = math.cos(math.radians(5.0))
-_BAND = float(os.environ.get("BAND", 0.4))  # of the crossrange that can still be made good
-_LEAST_BAND = {
-    Site: float(os.environ.get("LB", 100.0)),
-    Orbit: math.radians(float(os.environ.get("LO", 0.1))),
-}
+_BAND = 0.4  # of the crossrange that can still be made good
+_LEAST_BAND = {Site: 100.0, Orbit: math.radians(0.1)}
 
 
 class PredictorCorrector(BankLaw):

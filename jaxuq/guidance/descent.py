@@ -113,9 +113,9 @@ class Nominal(NamedTuple):
         vectors = self.entry.vectors(self.descent.onboard.planet, self.inputs)
         return jax.tree.map(jnp.asarray, Motion(*vectors))
 
-    def fly(self, x: Motion, cosine: Scalar, until: Any = 1e9) -> Forecast:
+    def fly(self, x: Motion, cosine: Scalar, until: Any = 1e9, density: Any = 1.0) -> Forecast:
         def steering(t: Scalar, _: Any, now: Motion) -> tuple[Any, Any, Any]:
-            return 1.0, self.profile(cosine, self.start.speed, now.speed), None
+            return density, density * self.profile(cosine, self.start.speed, now.speed), None
 
         def gaps(t: Scalar, now: Motion) -> list[Scalar]:
             return [*self.descent.gaps(t, now), until - t]

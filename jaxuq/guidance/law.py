@@ -131,7 +131,7 @@ class Law(AbstractController):
         return memory | self.act(t, memory, share) | last
 
     def done(self, s: Named) -> Any:
-        return s[f"{self.parachute}_fired"] if f"{self.parachute}_fired" in s else False
+        return s.get(f"{self.parachute}_fired", False)
 
     def captured(self, s: Named) -> Any:
         return isinstance(self.target, Orbit) and s["apoapsis_altitude"] < jnp.inf

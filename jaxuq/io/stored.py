@@ -14,7 +14,7 @@ from scipy.io import netcdf_file
 import jaxuq
 from jaxuq import distributions
 from jaxuq.analysis.result import Refinement, Result
-from jaxuq.ensemble import Description, Ensemble, Labelled
+from jaxuq.ensemble import Description, Ensemble, History, Labelled
 from jaxuq.errors import JaxuqError
 from jaxuq.io.folder import write_file
 from jaxuq.reconstruction.patch import Options
@@ -26,6 +26,13 @@ _HEAD = 2**14  # bytes, within which the format's number follows the dimensions
 _MOST_BYTES = 2**31 - 8  # in one variable. A larger one is stored in parts, by its samples
 _LATER = ("backend", "failures", "infinite", "target")
 _TRACKED = ("log_density", "score", "density_fault")
+
+
+def _key(name: str, arrays: Labelled) -> str:
+    key = re.sub(r"[^A-Za-z0-9_]", "_", name)
+    while key in arrays:
+        key += "_"
+    return key
 
 
 def _pack(ensemble: Ensemble, prefix: str, arrays: Labelled) -> dict[str, Any]:
@@ -48,9 +55,7 @@ def _pack(ensemble: Ensemble, prefix: str, arrays: Labelled) -> dict[str, Any]:
                 )
                 for i in starts
             ]
-        key = re.sub(r"[^A-Za-z0-9_]", "_", prefix + name)
-        while key in arrays:
-            key += "_"
+        key = _key(prefix + name, arrays)
         arrays[key] = (
             tuple(prefix + d if d == "sample" else d for d in dimensions),
             data,
@@ -149,6 +154,12 @@ def write_netcdf(result: Result, path: Path) -> None:
             if e and (not p or e is not result.ensemble)
         },
     }
+    if result.history:
+        arrays["history_instant"] = (("history_instant",), result.history.time, {"units": "s"})
+        meta["history"] = {}
+        for name, rows in result.history.values.items():
+            meta["history"][name] = key = _key(f"history_{name}", arrays)
+            arrays[key] = (("history_instant", "history_flight"), rows, {})
     newer = newer or any(re.fullmatch(r"\w*sample_\d+_\d+", d[-1]) for d, _, _ in arrays.values())
     for name, labels in (("station_name", about.station_names), ("input", about.uncertain)):
         if labels:
@@ -233,6 +244,8 @@ def _restore(meta: dict[str, Any], sources: Any, arrays: dict[str, np.ndarray]) 
         options=options,
     )
     result.refinement = meta["refinement"] and Refinement(**meta["refinement"])
+    if "history" in meta:
+        result.history = History(arrays["history_instant"], get(meta["history"]))
     return result
 
 

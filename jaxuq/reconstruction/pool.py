@@ -17,12 +17,13 @@ from jaxuq.reconstruction.cloud import Cloud, Column, batches
 WIDER = 1.8  # the spread of the draws of the tails, which saved results rely on
 # Among many inputs a wide draw has next to no weight, though it may be the only one to meet a jump.
 _LEAST_SHARE = 3e-6
+HUGE = 1e305
 
 
 def checked_column(snapshot: Snapshot, name: str) -> Column:
-    """An output, which must be finite wherever the station was reached."""
+    """An output, which must be finite wherever the station was reached, unless it is known not to be."""
     column = snapshot.continued(name)
-    if bad := np.count_nonzero(~np.isfinite(column) & snapshot.reached):
+    if bad := np.count_nonzero(~np.isfinite(column) & snapshot.reached & ~snapshot.infinite(name)):
         raise JaxuqError(
             f"The output {name!r} is NaN or infinite for {bad:,} trajectories: check its model."
         )
@@ -88,8 +89,17 @@ class Pool:
             return answer
         return with_error(answer, 0.0)
 
-    def cloud(self, row: int, names: tuple[str, ...]) -> Cloud:
+    def infinite(self, row: int, name: str) -> float:
+        """The share of the flights that get here whose output is, as an open orbit's apoapsis is."""
+        if name not in self.description.infinite:
+            return 0.0
+        found = self.weights @ self.joined(lambda part: Snapshot(part, row).infinite(name))
+        return float(found and found / (self.weights @ self.reached(row)))
+
+    def cloud(self, row: int, names: tuple[str, ...], ranked: bool = False) -> Cloud:
+        """An infinite value is left out, unless only the order counts: then it is `HUGE`."""
         columns = [self.column(row, name) for name in names]
+        columns = [np.minimum(column, HUGE) for column in columns] if ranked else columns
         there = np.all([self.reached(row), *map(np.isfinite, columns)], axis=0)
         filled = tuple(
             np.where(there, c, c[np.argmax(there)] if there.any() else 0.0) for c in columns

@@ -40,9 +40,18 @@ class Sources:
             )
 
     def clouds(
-        self, row: int, names: tuple[str, ...], size: int = 0, thorough: bool = True
+        self,
+        row: int,
+        names: tuple[str, ...],
+        size: int = 0,
+        thorough: bool = True,
+        ranked: bool = False,
     ) -> list[Cloud]:
         """The model's, if there is one, and then the trajectories'."""
+        if any(self.pool.infinite(row, name) for name in names):  # no model holds near infinity
+            if not self.countable:
+                raise JaxuqError(f"Some flights have no finite {' or '.join(names)}: fly again.")
+            return [self.pool.cloud(row, names, ranked)]
         flow = self.flow if self.pool.reached(row).any() else None
         modelled = flow and flow.cloud(row, names, max(size, self.points), thorough)
         if not modelled or not modelled.weights.any():
