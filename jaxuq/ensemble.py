@@ -55,6 +55,7 @@ class Description:
     sources: tuple[tuple[str, str], ...] = ()  # the scenario and its tables: names and texts
     backend: str = "xla"
     failures: tuple[tuple[int, int, str], ...] = ()  # by cause: its code, a count and an example
+    controlled: bool = False
     infinite: dict[str, str] = field(default_factory=dict, hash=False)  # output: when it is so
     target: dict[str, float] = field(default_factory=dict, hash=False)  # guidance's, by output
 

@@ -146,10 +146,13 @@ def _refine(
             _judge(result, tolerance, refine)
             return result
         worst = max(short, key=lambda answer: answer.error)
-        if (planned := next(rounds, None)) is None or sum(planned) > budget:
+        # More Jacobians do not smooth out what a controller has made ragged.
+        ragged = result.description.controlled and worst.method == "histogram"
+        if ragged or (planned := next(rounds, None)) is None or sum(planned) > budget:
             # The error of counting falls at least as the root of the count, and a bound as itself.
             bound = getattr(worst, "value", None) in (0.0, 1.0)
-            growth = np.clip(1.1 * (worst.error / tolerance) ** (1 if bound else 2), 2, 8)
+            growth = 1.1 * (worst.error / tolerance) ** (1 if bound else 2)
+            growth = np.clip(growth, *((1.15, 32) if ragged else (2, 8)))
             plain = min(most, 1024 * math.ceil(growth * len(result.ensemble) / 1024) - counts.core)
             planned = counts._replace(plain=plain, probes=counts.probes + min(512, most - plain))
         say(f"The error is {worst.error:.2g}: flying up to {sum(planned):,} trajectories")

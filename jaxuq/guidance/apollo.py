@@ -73,7 +73,7 @@ class Apollo(BankLaw):
         problem: Problem,
         target: Site,
         *,
-        period: float = 1.0,
+        period: float = 2.0,
         max_roll_rate: float = ROLL_RATE,
         max_roll_acceleration: float | None = None,
         start_drag: float = 1.96,
@@ -106,7 +106,7 @@ class Apollo(BankLaw):
         self.descent, self.reference = nominal.descent, Curve(speed[kept], table[kept])
 
     def steer(self, fix: Fix, memory: Named) -> dict[str, Any]:
-        x, planet, air = fix.motion, self.onboard.planet, self.onboard.air(fix.motion)
+        x, planet, ratio = fix.motion, self.onboard.planet, self.lift_to_drag(fix)
         row = dict(zip(_COLUMNS, self.reference.columns(x.speed), strict=True))
         now = (jnp.log(jnp.maximum(fix.drag, 1e-6)), self.onboard.altitude(x), x.climb)
         changes = (row[f"by_{n}"] * (v - row[n]) for n, v in zip(_FOLLOWED, now, strict=True))
@@ -115,7 +115,6 @@ class Apollo(BankLaw):
         lift = row["lift"] + self.gain * (along - foretold) / jnp.maximum(
             row["by_lift"], _LEAST_AUTHORITY
         )
-        ratio = air.lift * fix.lift_factor / (air.drag * fix.drag_factor)  # pyright: ignore
         cosine = jnp.clip(lift / ratio, -_LIMIT, _LIMIT)
 
         circular = planet.mu / length(*x.position)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxuq.dynamics import Named, Scalar
 from jaxuq.errors import JaxuqError, check_number, concrete
-from jaxuq.guidance.law import Law, crossed
+from jaxuq.guidance.law import Fix, Law, crossed
 from jaxuq.guidance.onboard import Motion
 from jaxuq.guidance.targets import Orbit, Site
 from jaxuq.physics.geodesy import nearest_turn
@@ -53,6 +53,10 @@ class BankLaw(Law):
         names = ("_roll_rate", "_roll_push", "_command", "_old_command", "_turned", "_excess")
         side = jnp.where(jnp.sin(bank) < 0, -1.0, 1.0)
         return dict.fromkeys(names, 0.0) | {"_bank": bank, "_side": side}
+
+    def lift_to_drag(self, fix: Fix) -> Scalar:
+        air = self.onboard.air(fix.motion)
+        return air.lift * fix.lift_factor / (air.drag * fix.drag_factor)  # pyright: ignore
 
     def command(self, memory: Named, size: Scalar, right: Scalar, band: Scalar) -> dict[str, Any]:
         """A bank of this `size`. It reverses if it turns away from a target that lies to the `right`

@@ -13,6 +13,11 @@ def conic(onboard: Onboard, x: Motion) -> Conic:
     return Conic.through(onboard.planet, x.position, inertial(onboard.planet, *x))
 
 
+def energy(onboard: Onboard, x: Motion) -> Scalar:
+    velocity = inertial(onboard.planet, *x)
+    return 0.5 * dot(velocity, velocity) - onboard.planet.mu / length(*x.position)
+
+
 def climb_out(
     onboard: Onboard, target: Orbit, x: Motion, steering: Steering, switch: Scalar | None = None
 ) -> tuple[Scalar, Forecast]:
@@ -21,9 +26,8 @@ def climb_out(
     planet = onboard.planet
 
     def gaps(t: Scalar, x: Motion) -> list[Scalar]:
-        velocity, altitude = inertial(planet, *x), onboard.altitude(x)
-        energy = 0.5 * dot(velocity, velocity) / planet.mu - 1 / length(*x.position)
-        return [onboard.top - altitude, altitude, energy + 0.6 / planet.radius]
+        altitude, least = onboard.altitude(x), -0.6 * planet.mu / planet.radius
+        return [onboard.top - altitude, altitude, energy(onboard, x) - least]
 
     forecast, radius = (
         onboard.predict(x, steering, gaps, switch),

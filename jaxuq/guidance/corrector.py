@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jaxuq.dynamics import Named, Scalar
 from jaxuq.errors import check_number
 from jaxuq.guidance.bank import ROLL_RATE, BankLaw, saturated
-from jaxuq.guidance.capture import climb_out, conic
+from jaxuq.guidance.capture import climb_out, conic, energy
 from jaxuq.guidance.descent import Descent, Nominal, Profile
 from jaxuq.guidance.law import Fix
 from jaxuq.guidance.newton import correct
-from jaxuq.guidance.onboard import Motion
+from jaxuq.guidance.onboard import Forecast, Motion
 from jaxuq.guidance.targets import Orbit, Site
 from jaxuq.physics.geodesy import combine, dot, length
 from jaxuq.physics.orbit import inertial
@@ -62,42 +62,53 @@ class PredictorCorrector(BankLaw):
             memory |= {f"_pole_{i}": part / length(*pole) for i, part in enumerate(pole)}
         return memory
 
-    def _misses(self, fix: Fix, memory: Named, cosine: Scalar, side: Scalar) -> Any:
-        """How far too long or too high the flight will be, and how far aside."""
-        x, descent = fix.motion, self.descent
+    def _to_site(self, descent: Descent, fix: Fix, cosine: Scalar) -> tuple[Scalar, Scalar, Any]:
+        x, profile = fix.motion, Profile(jnp.cos(self.final_bank))
 
-        def steering(t: Scalar, _: Any, now: Motion) -> tuple[Any, Any, Any]:
-            up = (
-                Profile(jnp.cos(self.final_bank))(cosine, x.speed, now.speed) if descent else cosine
-            )
-            return fix.drag_factor, fix.lift_factor * up, fix.lift_factor * side
+        def misses(controls: Any) -> Any:
+            def steering(t: Scalar, _: Any, now: Motion) -> tuple[Any, Any, Any]:
+                up = profile(controls[0], x.speed, now.speed)
+                return fix.drag_factor, fix.lift_factor * up, fix.lift_factor * controls[1]
 
-        if descent is not None:
             flown = descent.flown(x, self.onboard.predict(x, steering, descent.gaps))
-            return jnp.stack(flown) - jnp.stack(descent.to_go(x))
-        assert isinstance(self.target, Orbit)
-        miss, forecast = climb_out(self.onboard, self.target, x, steering)
-        if self.target.inclination is not None:
-            tilt = conic(self.onboard, forecast.end).outputs(self.onboard.planet)["inclination"]
-            return jnp.stack([miss, tilt - self.target.inclination])
+            return (found := jnp.stack(flown) - jnp.stack(descent.to_go(x))), found
+
+        slopes, found = jax.jacfwd(misses, has_aux=True)(jnp.stack([cosine, 0.0]))
+        return found[0], slopes[0, 0], (found[1], slopes[1, 1])
+
+    def _off_plane(self, target: Orbit, memory: Named, t: Scalar, x: Motion) -> Scalar:
+        planet = self.onboard.planet
+        if target.inclination is not None:
+            return conic(self.onboard, x).outputs(planet)["inclination"] - target.inclination
         # The pole of arrival stands still while the planet's axes turn.
-        turn, (a, b, c) = (
-            self.onboard.planet.rotation_rate * (fix.time + forecast.time),
-            (memory[f"_pole_{i}"] for i in range(3)),
-        )
-        pole = combine(
-            (jnp.cos(turn), (a, b, 0.0)), (jnp.sin(turn), (b, -a, 0.0)), (1.0, (0.0, 0.0, c))
-        )
-        velocity = inertial(self.onboard.planet, *forecast.end)
-        return jnp.stack([miss, dot(velocity, pole) / length(*velocity)])
+        (a, b, c), turn = (memory[f"_pole_{i}"] for i in range(3)), planet.rotation_rate * t
+        pole = (a * jnp.cos(turn) + b * jnp.sin(turn), b * jnp.cos(turn) - a * jnp.sin(turn), c)
+        velocity = inertial(planet, *x)
+        return dot(velocity, pole) / length(*velocity)
+
+    def _to_orbit(self, target: Orbit, fix: Fix, memory: Named, cosine: Scalar) -> Any:
+        x = fix.motion
+
+        def high(cosine: Scalar) -> tuple[Scalar, Forecast]:
+            lifts = fix.drag_factor, fix.lift_factor * cosine, None
+            return climb_out(self.onboard, target, x, lambda *_: lifts)
+
+        def aside(kick: Scalar) -> Scalar:
+            kicked = x._replace(velocity=combine((1.0, x.velocity), (kick, x.track[1])))
+            return self._off_plane(target, memory, fix.time, kicked)
+
+        miss, slope, forecast = jax.jvp(high, (cosine,), (jnp.ones(()),), has_aux=True)
+        # All the lift that is still to come, as one kick, is a cheap measure of what it can turn.
+        braking = (energy(self.onboard, x) - energy(self.onboard, forecast.end)) / x.speed
+        reach = jax.jvp(aside, (jnp.zeros(()),), (self.lift_to_drag(fix) * braking,))[1]
+        return miss, slope, (self._off_plane(target, memory, fix.time, x), reach)
 
     def steer(self, fix: Fix, memory: Named) -> dict[str, Any]:
         def miss(cosine: Scalar) -> Any:
-            def both(controls: Any) -> Any:
-                return (found := self._misses(fix, memory, controls[0], controls[1])), found
-
-            slopes, found = jax.jacfwd(both, has_aux=True)(jnp.stack([cosine, 0.0]))
-            return found[0], slopes[0, 0], (found[1], slopes[1, 1])
+            """How far too long or high, its slope, how far aside, and what all lift does to that."""
+            if isinstance(self.target, Orbit):
+                return self._to_orbit(self.target, fix, memory, cosine)
+            return self._to_site(self.descent, fix, cosine)  # pyright: ignore[reportArgumentType]
 
         blank = (jnp.zeros(()), jnp.zeros(()))
         wanted, (aside, reach) = correct(miss, memory["_cosine"], (-_LIMIT, _LIMIT), 0.5, blank)

@@ -58,7 +58,7 @@ class Jettison(Law):
         return {"_drag_share": jnp.where(s["jettison_fired"], 1 / ratio, 1.0)}
 
     def done(self, s: Named) -> Any:
-        return s["jettison_fired"]
+        return s["jettison_fired"] | super().done(s)
 
     def recall(self, x: Motion, bank: Any) -> dict[str, Any]:
         return {"_due": _NEVER, "_planned": 0.0}

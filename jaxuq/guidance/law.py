@@ -11,6 +11,7 @@ from jaxuq.control import AbstractController
 from jaxuq.dynamics import Named, Scalar, Variables
 from jaxuq.errors import JaxuqError, check_number, concrete
 from jaxuq.guidance import navigation
+from jaxuq.guidance.capture import conic
 from jaxuq.guidance.onboard import Motion, Onboard
 from jaxuq.guidance.targets import Orbit, Site
 from jaxuq.physics import orbit
@@ -19,6 +20,7 @@ from jaxuq.physics.variables import STATES
 from jaxuq.problem import Problem
 
 _FILTER_TIME = 5.0  # s
+_SPENT = 0.02  # of the drag that starts a law
 
 
 class Fix(NamedTuple):
@@ -85,7 +87,7 @@ class Law(AbstractController):
 
     def _first(self, s: Named) -> dict[str, Any]:
         shared = ("_last_time", "_last_drag", "_active", "_saturated", "_braked", "_at_limit")
-        memory = dict.fromkeys(shared, 0.0) | {"_drag_factor": 1.0, "_lift_factor": 1.0}
+        memory = dict.fromkeys((*shared, "_out"), 0.0) | {"_drag_factor": 1.0, "_lift_factor": 1.0}
         return memory | self.recall(self._motion(s), s.get("bank_angle", 0.0))
 
     def _motion(self, s: Named) -> Motion:
@@ -117,7 +119,16 @@ class Law(AbstractController):
 
         begun = crossed(memory["_last_drag"] - self.start_drag, drag - self.start_drag)
         share = jnp.where(memory["_active"] > 0, 1.0, begun)
-        if isinstance(self.target, Site):
+        if isinstance(
+            self.target, Orbit
+        ):  # once it is on its way out, there is nothing to steer by
+            apoapsis = conic(self.onboard, x).per_apoapsis * (
+                self.onboard.planet.radius + self.onboard.top
+            )
+            out = (drag < _SPENT * self.start_drag) & (x.climb > 0) & (apoapsis < 1)
+            memory["_out"] = memory["_active"] * out
+            share *= ~out
+        else:
             share *= self.onboard.altitude(x) > self.target.altitude  # pyright: ignore
         fix = Fix(t, x, drag, memory["_drag_factor"], memory["_lift_factor"])
 
@@ -131,7 +142,7 @@ class Law(AbstractController):
         return memory | self.act(t, memory, share) | last
 
     def done(self, s: Named) -> Any:
-        return s.get(f"{self.parachute}_fired", False)
+        return s.get(f"{self.parachute}_fired", False) | (s["_out"] > 0)
 
     def captured(self, s: Named) -> Any:
         return isinstance(self.target, Orbit) and s["apoapsis_altitude"] < jnp.inf

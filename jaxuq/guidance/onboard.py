@@ -18,7 +18,7 @@ from jaxuq.physics.planet import vacuum
 from jaxuq.physics.variables import VECTORS, VEHICLE
 from jaxuq.problem import Problem
 
-_THIN = 0.1  # m/s2 of drag, above whose level the steps lengthen
+_THIN = 0.5  # m/s2 of drag, above whose level the steps lengthen
 
 
 class Motion(NamedTuple):
@@ -96,8 +96,8 @@ class Onboard(eqx.Module):
         return geodesy.vertical(self.planet, x.position)[1]
 
     def _step(self, x: Motion, slope: Motion, drag: Scalar, height: Scalar) -> Scalar:
-        """One in which neither the density nor the speed changes by more than a factor of e."""
-        height = height * (1 + 0.5 * jnp.log(1 + _THIN / (drag * x.speed + 1e-300)))
+        """One in which neither the density nor the speed changes by much more than a factor of e."""
+        height = height * (1.3 + jnp.log(1 + _THIN / (drag * x.speed + 1e-300)))
         bend = length(*slope.velocity) + dot(x.velocity, x.velocity) / length(*x.position)
         return 1 / jnp.sqrt((x.climb / height) ** 2 + 0.5 * bend / height + (4 * drag) ** 2)
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
+import orjson
 import shapely
 from shapely import affinity
 from shapely.geometry import mapping
@@ -156,10 +157,10 @@ def write_samples(ensemble: Ensemble, station: Station, path: Path) -> None:
     columns |= {
         header(name, where): there[name] for name in ensemble.outputs if name in ensemble.continued
     }
+    rows, status = np.column_stack(list(columns.values())), ensemble.status
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(["status", *columns])
-        for status, row in zip(
-            ensemble.status, np.column_stack(list(columns.values())), strict=True
-        ):
-            writer.writerow([status, *(x if x == x else "" for x in row.tolist())])
+        csv.writer(file).writerow(["status", *columns])
+        for i in range(0, len(rows), 4096):  # Python's own exact digits take ten times as long
+            text = orjson.dumps(rows[i : i + 4096], option=orjson.OPT_SERIALIZE_NUMPY).decode()
+            lines = text[2:-2].replace("null", "").split("],[")
+            file.writelines(map("{},{}\r\n".format, status[i : i + 4096].tolist(), lines))

@@ -24,7 +24,7 @@ FORMAT, _PLAIN_FORMAT = 2, 1  # the newest, and the one for all that it can hold
 _DISTRIBUTIONS = ("Normal", "LogNormal", "Uniform", "TruncatedNormal")
 _HEAD = 2**14  # bytes, within which the format's number follows the dimensions
 _MOST_BYTES = 2**31 - 8  # in one variable. A larger one is stored in parts, by its samples
-_LATER = ("backend", "failures", "infinite", "target")
+_LATER = ("backend", "failures", "controlled", "infinite", "target")
 _TRACKED = ("log_density", "score", "density_fault")
 
 

@@ -118,6 +118,7 @@ def propagate(
         sources=problem._sources,
         backend=backend,
         failures=failed,
+        controlled=problem.controller is not None,
         **about,
     )
     constant = {k: v for k, v in course.constants.items() if k in problem.inputs}

@@ -9,11 +9,12 @@ from jaxtyping import Bool, Float
 from jaxuq.distributions import Joint
 from jaxuq.ensemble import Ensemble, Snapshot
 from jaxuq.reconstruction.border import Border, fit_border
-from jaxuq.reconstruction.fit import Column, Fit, Points
+from jaxuq.reconstruction.fit import Column, Fit, Points, root_mean_square
 from jaxuq.reconstruction.jumps import FEWEST
 from jaxuq.reconstruction.pool import Pool, mingled
 from jaxuq.reconstruction.surrogate import Data, Fitter, Surrogate
 
+_MOST_VALUES = 8192
 _MOST_FITTED = 2048  # further trajectories are worth more as a test
 
 
@@ -135,11 +136,18 @@ class Models:
             np.vstack([self._probed, self.points])[np.isfinite(further)],
             further[np.isfinite(further)],
         )
-        surrogate = self._fitter.best(data) if thorough else self._fitter.smooth(data, 2)
+        if thorough and self.pool.description.controlled:
+            # Each update can add a kink, so there are too many for pieces or a kernel.
+            surrogate, many = self._fitter.smooth(data), np.flatnonzero(usable)[:_MOST_VALUES]
+            if surrogate.rough and len(many) > 8 * self.points.shape[1]:
+                trend = self._fitter.trend(self.points[many], values[many])
+                if root_mean_square(trend.miss) < root_mean_square(surrogate.miss):
+                    surrogate, fitted = trend, many
+        else:
+            surrogate = self._fitter.best(data) if thorough else self._fitter.smooth(data, 2)
         self.borders += surrogate.borders
-        held = np.empty(len(values))
-        held[others] = surrogate.model(self.points[others])
-        held[fitted] = data.values + surrogate.miss
+        held = surrogate.model(self.points)
+        held[fitted] = values[fitted] + surrogate.miss
         return surrogate, held
 
     def _border(self, row: int) -> Border | None:

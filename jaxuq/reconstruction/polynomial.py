@@ -85,7 +85,8 @@ class Polynomial:
 class _System:
     """The normal equations of one degree: for all points, and with each fold held out."""
 
-    def __init__(self, points: Points, degree: int) -> None:
+    def __init__(self, points: Points, on_slopes: bool, degree: int) -> None:
+        self.on_slopes = on_slopes
         self.points, self.terms = points, terms_of(points.shape[1], degree)
         self.rows = self.terms.at(points, degree)
         ends = np.linspace(0, len(points), _FOLDS + 1).astype(int)
@@ -100,6 +101,8 @@ class _System:
     def _matrix(self, rows: Float[np.ndarray, "term point"]) -> Float[np.ndarray, "term term"]:
         products = rows @ rows.T
         matrix = _ON_VALUES * products
+        if not self.on_slopes:
+            return matrix
         for raised, powers in zip(self.terms.raised, self.terms.powers, strict=True):
             lower = products[: len(raised), : len(raised)]
             matrix[np.ix_(raised, raised)] += lower * np.outer(powers, powers)
@@ -131,22 +134,23 @@ class _System:
         kind = np.float32 if root_mean_square(miss) > 1e-5 * np.std(values) else float
         model, rival = (Polynomial(self.terms, offset, c, kind) for c in (best, rivals[-1]))
         apart = (rivals[-1] - best) @ self.rows
-        return Fit.tested(model, rival, apart, miss, loss_of(miss, outward))
+        return Fit.tested(model, rival, apart, miss, loss_of(miss, outward * self.on_slopes))
 
 
 class Polynomials:
-    """Fits on `points` of unit variance, any run of which is spread evenly."""
+    """Fits on `points` of unit variance, any run of which is spread evenly. If they are not
+    `on_slopes`, those must be given as zeros."""
 
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: Points, on_slopes: bool = True) -> None:
         count, inputs = points.shape
-        room = min(_MOST_TERMS, count * (inputs + 1) // 3)
+        room = min(_MOST_TERMS, count * (inputs + 1) // 3 if on_slopes else count // 6)
         self._degrees = [
             degree
             for degree in range(1, HIGHEST + 1)
             # Gradients tell nothing of the curvature across all points.
             if degree == 1 or (math.comb(inputs + degree, degree) <= room and count > 2 * inputs)
         ]
-        self._system = functools.cache(functools.partial(_System, points))
+        self._system = functools.cache(functools.partial(_System, points, on_slopes))
 
     def fit(self, values: Column, slopes: Points, highest: int) -> tuple[Fit, bool]:
         """The lowest degree that is good enough or, failing that, the best up to `highest`; and

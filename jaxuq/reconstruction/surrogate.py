@@ -102,8 +102,14 @@ class Fitter:
     def __init__(self, kernels: dict[Any, Fit]) -> None:
         self._kernels = kernels
         self._polynomials = functools.lru_cache(maxsize=8)(
-            lambda points, shape: Polynomials(np.frombuffer(points).reshape(shape))
+            lambda points, shape, *rest: Polynomials(np.frombuffer(points).reshape(shape), *rest)
         )
+
+    def trend(self, points: Points, values: Column) -> Surrogate:
+        """A fit to values alone, for an output whose slopes tell only of its ripples."""
+        polynomials = self._polynomials(points.tobytes(), points.shape, False)
+        fit = polynomials.fit(values, 0 * points, 3)[0]
+        return Surrogate(fit.model, fit.doubts, fit.miss, False)
 
     def smooth(self, data: Data, highest: int = HIGHEST, kernels: bool = False) -> Surrogate:
         points = data.points
