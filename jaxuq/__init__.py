@@ -19,6 +19,7 @@ _HOMES = {
     "reconstruction.distances": "hellinger wasserstein",
     "analysis.result": "Result reconstruct",
     "analysis.quantify": "quantify",
+    "analysis.corridor": "entry_corridor",
     "analysis.rare": "rare_probability",
     "analysis.pointwise": "density",
     "analysis.gradients": "probability_gradient quantile_gradient",
@@ -34,6 +35,7 @@ __all__ = sorted([*_HOME_OF, *_MODULES])  # pyright: ignore[reportUnsupportedDun
 
 if TYPE_CHECKING:
     from jaxuq import guidance as guidance, physics as physics, plot as plot
+    from jaxuq.analysis.corridor import entry_corridor as entry_corridor
     from jaxuq.analysis.gradients import (
         probability_gradient as probability_gradient,
         quantile_gradient as quantile_gradient,

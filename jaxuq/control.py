@@ -27,7 +27,7 @@ class AbstractController(eqx.Module):
 
     @abc.abstractmethod
     def update(self, t: Scalar, s: Named) -> Named:
-        """The held values that change. `s` has them too, and the model's `sensors`."""
+        """The held values that change. `s` has them all, and the model's outputs and sensors."""
 
     def between(self, t: Scalar, s: Named) -> Named:
         """Values that follow from the held ones and the time, as a turn at a held rate does."""
@@ -38,7 +38,7 @@ class AbstractController(eqx.Module):
         return False
 
     def outputs(self, t: Scalar, s: Named) -> Named:
-        """Further outputs, from all that `update` sees."""
+        """Further outputs. `s` has the model's too."""
         return {}
 
     def captured(self, s: Named) -> Any:
@@ -107,7 +107,13 @@ class Controlled(AbstractDynamics):
         return {**held, **new}
 
     def sensors(self, t: Scalar, s: Named) -> Named:
-        return (s := self._driven(t, s)) | dict(self.plant.sensors(t, s))
+        """All that the controller sees."""
+        s = self._driven(t, s)
+        return {**s, **self.plant.outputs(t, s), **self.plant.sensors(t, s)}
+
+    def loads(self, t: Scalar, s: Named) -> Named:
+        """Enough of the outputs for the peaks, and quicker to trace."""
+        return {**(s := self._driven(t, s)), **self.plant.outputs(t, s)}
 
     def rates(self, t: Scalar, s: Named) -> Named:
         return self.plant.rates(t, self._driven(t, s))
@@ -115,8 +121,8 @@ class Controlled(AbstractDynamics):
     def outputs(self, t: Scalar, s: Named) -> Named:
         held = {name: s[name] for name in self.hold(s)} | dict(self.controller.between(t, s))
         shown = {k: v for k, v in held.items() if not k.startswith("_") and not jnp.shape(v)}
-        own = self.controller.outputs(t, Variables(self.sensors(t, s)))
-        return {**shown, **self.plant.outputs(t, self._driven(t, s)), **own}
+        values = self.plant.outputs(t, s := self._driven(t, s))
+        return {**shown, **values, **self.controller.outputs(t, Variables({**s, **values}))}
 
     def triggers(self, t: Scalar, s: Named) -> Named:
         return {**self.plant.triggers(t, self._driven(t, s)), **self.controller.triggers(t, s)}

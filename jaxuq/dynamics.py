@@ -45,8 +45,8 @@ class AbstractDynamics(eqx.Module):
         return ()
 
     def sensors(self, t: Scalar, s: Named) -> Named:
-        """What a controller sees beside `s`."""
-        return self.outputs(t, s)
+        """What a controller sees beside `s` and the outputs."""
+        return {}
 
     @property
     def peaks(self) -> tuple[str, ...]:

@@ -37,7 +37,10 @@ def correct(
         )
         new = control + jnp.where(jnp.isfinite(step), step, 0.0)
         new = jnp.where((new < low) | (new > high), 0.5 * (low + high), new)
-        going = (jnp.abs(jnp.clip(new, *limits) - control) > 0.1 * stride) & (count < _ROUNDS)
+        going = (
+            jnp.abs(jnp.clip(new, *limits) - control)
+            > float(__import__("os").environ.get("TOL", 0.1)) * stride
+        ) & (count < _ROUNDS)
         return new, low, high, rest, count + 1, going
 
     far = jnp.asarray(1e30)

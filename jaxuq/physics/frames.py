@@ -93,8 +93,7 @@ class AbstractGlobal(AbstractEntry):
 
     def sensors(self, t: Scalar, s: Named) -> Named:
         (position, velocity), names = self.vectors(s), (*VECTORS, *SENSED)
-        vectors = dict(zip(names, (*position, *velocity, *self.felt(t, s)), strict=True))
-        return {**self.outputs(t, s), **vectors}
+        return dict(zip(names, (*position, *velocity, *self.felt(t, s)), strict=True))
 
     def orbit(self, s: Named) -> dict[str, Scalar]:
         position, velocity = self.vectors(s)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
+from jaxuq.control import Controlled
 from jaxuq.dynamics import AbstractDynamics, Named, Scalar, Variables, as_scalars
 from jaxuq.execution.vectorise import vectorised
 from jaxuq.propagation.course import Course
@@ -88,8 +89,9 @@ class Equations(eqx.Module):
 @eqx.filter_jit
 def _loads(equations: Equations, t: Scalar, x: Named) -> dict[str, Scalar]:
     def chosen(t: Scalar, x: Named) -> dict[str, Scalar]:
-        values = model_outputs(equations.course.dynamics, t, equations.variables(x))
-        return {name: values[name] for name in equations.course.peaks}
+        model, s = equations.course.dynamics, equations.variables(x)
+        values = model.loads(t, s) if isinstance(model, Controlled) else model_outputs(model, t, s)
+        return {name: jnp.asarray(values[name], float) for name in equations.course.peaks}
 
     return vectorised(chosen)(t, x)
 
