@@ -19,6 +19,8 @@ CASES = {
     "mars": (0.0, "speed", 0.005, 2**22),
     str(Path(__file__).with_name("lunar-return.toml")): (10e3, "longitude", 0.01, 2**21),
     "capsule": (1300.0, "downrange", 0.01, 2**19),
+    "msl": (-4500.0, "miss_distance", 0.02, 2**18),
+    "aerocapture": ("exit", "delta_v", 0.02, 2**18),
 }
 
 
@@ -30,13 +32,23 @@ def answers(result, station, name, edges, limit, box):
         "95% quantile": there.quantile(name, 0.95),
         "in a polygon": there.probability_inside(box),
         "90% footprint's area": there.footprint(0.9).area,
-        "share landed or completed": max(result.outcomes.values()),
+        "share of the commonest outcome": max(result.outcomes.values()),
     }
 
 
 def calibrate(scenario, seeds, tiny):
     station, name, tolerance, many = CASES[scenario]
-    problem = jq.load(scenario).replace(stations=jq.Stations(altitude=[station]), windows={})
+    problem = jq.load(scenario)
+    problem = problem.replace(
+        stations=jq.Stations(
+            altitude=problem.stations.levels[-1:] if station == "exit" else [station]
+        ),
+        windows={},
+    )
+    if station == "exit":  # so wide that the law saturates, and some flights land or escape
+        problem = problem.replace(
+            inputs={"flight_path_angle": jq.Normal(np.radians(-11), np.radians(0.5))}
+        )
     reference = common.sampled(
         problem, 2**12 if tiny else many, **({"outputs": ()} if scenario == "mars" else {})
     )
@@ -92,14 +104,17 @@ def functions(names, seeds):
 
 
 def main():
-    options = common.options(__doc__, only=("functions", "mars", "lunar", "capsule"))
+    options = common.options(
+        __doc__, only=("functions", "mars", "lunar", "capsule", "msl", "aerocapture")
+    )
     warnings.simplefilter("ignore", jq.JaxuqWarning)
     if options.only in "functions":
         functions(
             list(known.FUNCTIONS)[: 1 if options.tiny else None], range(2 if options.tiny else 40)
         )
     for scenario in CASES:
-        if options.only in Path(scenario).name:
+        guided = scenario in ("msl", "aerocapture")  # they take too long to compile for a check
+        if options.only in Path(scenario).name and not (options.tiny and guided):
             calibrate(scenario, range(1 if options.tiny else 20), options.tiny)
 
 

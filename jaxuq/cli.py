@@ -99,6 +99,46 @@ def _check(given: argparse.Namespace) -> None:
         raise JaxuqError("The nominal flight failed.")
 
 
+def _corridor(given: argparse.Namespace) -> None:
+    problem = _load(given.scenario)
+    from jaxuq import corridor_report
+    from jaxuq.analysis.corridor import Search
+    from jaxuq.io import quantities
+
+    def option(name: str, unit: str, default: Any = None) -> Any:
+        try:
+            text = getattr(given, name)
+            return default if text is None else quantities.read(text, unit).value
+        except JaxuqError as error:
+            raise JaxuqError(f"--{name.replace('_', '-')}: {error}") from None
+
+    law = problem.controller
+    apoapsis = option(
+        "apoapsis", "m", getattr(getattr(law, "target", None), "apoapsis_altitude", None)
+    )
+    if apoapsis is None:
+        raise JaxuqError('Give the orbit, as in --apoapsis "2000 km", or as a [guidance] target.')
+    ratio = option("ballistic_ratio", "", getattr(law, "ballistic_ratio", None))
+    units = {"peak_deceleration": "m/s^2", "peak_heat_rate": "W/m^2"}
+    search = Search(problem, apoapsis, ratio, {k: option(k, unit) for k, unit in units.items()})
+    out = given.out or Path(f"jaxuq-{Path(given.scenario).stem}")
+    _say("Compiling, and flying the edges of the corridor")
+    sweep = search.sweep()
+    try:  # where there is none, the plot shows what would give one
+        found = search.nominal()
+        print(
+            corridor_report.as_json(found, sweep)
+            if given.json
+            else corridor_report.table(problem, search, found)
+        )
+    finally:
+        corridor_report.write_plot(sweep, search.problem.inputs["speed"], out)
+        print(
+            f"\nThe width by speed and {sweep.name}: {out / corridor_report.PLOT}",
+            file=sys.stderr if given.json else sys.stdout,
+        )
+
+
 def _init(given: argparse.Namespace) -> None:
     source = (
         Path(__file__).parent
@@ -147,6 +187,16 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--budget", type=int, default=2**18, help="the most trajectories (default: %(default)s)"
     )
+    corridor = command(_corridor, "find the entry angles for an aerocapture, and plot their width")
+    corridor.add_argument("scenario", help=_SCENARIO)
+    for flag, words in {
+        "--apoapsis": 'its altitude, as "2000 km" (default: the guidance\'s target)',
+        "--ballistic-ratio": "for a corridor by drag (default: the jettison's, or else by lift)",
+        "--peak-deceleration": 'a limit, as "5 g"',
+        "--peak-heat-rate": 'a limit, as "200 W/cm2"',
+    }.items():
+        corridor.add_argument(flag, metavar="VALUE", help=words)
+    corridor.add_argument("--out", type=Path, metavar="DIR", help="default: jaxuq-NAME")
     report = command(_report, "redraw the report and maps from a saved result, with no flights")
     report.add_argument("result", type=Path, help="a result.nc, or its folder")
     report.add_argument("--out", type=Path, metavar="DIR", help="default: beside the result")

@@ -42,7 +42,7 @@ class AbstractController(eqx.Module):
         return {}
 
     def captured(self, s: Named) -> Any:
-        """Whether a flight that rises through the exit altitude is `captured`, and not `escaped`."""
+        """Whether a flight that rises through the exit altitude is `captured`, not `escaped`."""
         return False
 
     @property

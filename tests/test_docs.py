@@ -48,4 +48,5 @@ def test_the_api_page_names_everything_public():
         for name in (*jq.__all__, *jq.physics.__all__, *jq.plot.__all__)
         if not re.search(rf"\b{name}\b", PAGES["api.md"])
     ]
+    missing += [name for name in jq.guidance.__all__ if name not in PAGES["guidance.md"]]
     assert missing == []

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -25,7 +25,7 @@ _LIMITS = {"peak_deceleration": ("g", 9.80665), "peak_heat_rate": ("W/cm2", 1e4)
 class Corridor:
     """The shallowest and the steepest flight-path angle at entry, in rad.
 
-    `limited_by` is what sets the steepest: "apoapsis_altitude", or the name of a peak. `peaks` has
+    `limited_by` is what sets the steepest: "apoapsis_altitude", "ground", or a peak. `peaks` has
     each load's peak on the flights at the two ends, the overshoot first.
     """
 
@@ -37,6 +37,15 @@ class Corridor:
     @property
     def width(self) -> float:
         return self.overshoot - self.undershoot
+
+
+class Sweep(NamedTuple):
+    """The width in rad, NaN where there is no corridor, by the `name`d control and the speed."""
+
+    speeds: Float[np.ndarray, " speed"]
+    name: str
+    controls: Float[np.ndarray, " control"]
+    widths: Float[np.ndarray, "control speed"]
 
 
 def _at_entry(problem: Problem) -> Problem:
@@ -83,7 +92,7 @@ class Search:
         self.limits = {name: limit for name, limit in limits.items() if limit is not None}
         for name, limit in self.limits.items():
             check_number(name, limit, 0.0)
-        self.apoapsis, self.ratio = apoapsis, ratio
+        self.apoapsis, self.ratio, self.frame = apoapsis, ratio, getattr(model, "entry", None)
         self.peaks = [f"peak_{name}" for name in model.peaks]
         lifts = [v for k, v in problem.inputs.items() if "lift" in k and k != "lift_scale"]
         lifts += [1 for name in getattr(model.aerodynamics, "names", ()) if "lift" in name]
@@ -146,17 +155,49 @@ class Search:
         found: list[Corridor | str] = []
         for i, name in enumerate(np.array(names)[limited].tolist()):
             peaks = {k: tuple(float(ends[k][0, i]) for ends, _ in flights) for k in self.peaks}
+            # Just past an edge, a flight may meet the ground with speed to spare.
+            early, late = (
+                status[1, i] != "escaped" and ends["apoapsis_altitude"][1, i] > self.apoapsis
+                for ends, status in flights
+            )
+            name = "ground" if late and name == names[0] else name
             corridor = Corridor(float(over[i]), max(float(under[i]), -math.pi / 2), name, peaks)  # pyright: ignore
             failed = any("failed" in status[:, i] for _, status in flights)
-            found.append(self._fault(corridor, edges[0, i], failed) or corridor)
+            found.append(self._fault(corridor, edges[0, i], early, failed) or corridor)
         return found
 
-    def _fault(self, corridor: Corridor, unlimited: float, failed: bool) -> str:
+    def sweep(self) -> Sweep:
+        """About the nominal speed and the nominal control."""
+        inputs = self.problem.inputs
+        speeds, scales = inputs["speed"] * np.linspace(0.8, 1.4, 13), np.array([0.5, 1, 1.5, 2])
+        controls = scales if self.ratio is None else 1 + scales * (self.ratio - 1)
+        found = self.corridors(*(x.ravel() for x in np.meshgrid(speeds, controls)))
+        widths = np.reshape([np.nan if isinstance(c, str) else c.width for c in found], (4, -1))
+        if self.ratio is not None:
+            return Sweep(speeds, "ballistic ratio", controls, widths)
+        if "lift_to_drag" in inputs:
+            return Sweep(
+                speeds,
+                "L/D",
+                scales * inputs["lift_to_drag"] * inputs["lift_scale"] / inputs["drag_scale"],
+                widths,
+            )
+        return Sweep(speeds, "lift over the nominal", scales, widths)
+
+    def nominal(self) -> Corridor:
+        speed = np.array([self.problem.inputs["speed"]])
+        if isinstance(found := self.corridors(speed, np.array([self.ratio or 1.0]))[0], str):
+            raise JaxuqError(found)
+        return found
+
+    def _fault(self, corridor: Corridor, unlimited: float, grounded: bool, failed: bool) -> str:
         goal = f"an apoapsis of {self.apoapsis / 1e3:,.7g} km"
         if corridor.overshoot == -math.inf:
             return f"There is no corridor: even a vertical entry leaves beyond {goal}."
         if math.inf in (corridor.overshoot, unlimited):
             return f"There is no corridor: even the shallowest entry is too slow to reach {goal}."
+        if grounded:
+            return f"There is no corridor: the vehicle meets the ground before it slows to {goal}."
         for name, limit in self.limits.items():
             (unit, size), words = _LIMITS[name], name.replace("_", " ")
             if (peak := corridor.peaks[name][0]) > limit or (
@@ -168,7 +209,7 @@ class Search:
                     f"{peak / size:.4g} {unit}, and the limit is {limit / size:.4g}."
                 )
         if failed:
-            return "A flight at the corridor's edge fails. Raise the solver's max_steps, or the ground."
+            return "A flight at the corridor's edge fails. Raise max_steps, or the ground."
         return "" if corridor.width > 0 else "There is no corridor: the vehicle has no control."
 
 
@@ -188,8 +229,4 @@ def entry_corridor(
     `flight_path_angle`, or else relative to the planet. With no corridor, it raises and says why.
     """
     limits = {"peak_deceleration": peak_deceleration, "peak_heat_rate": peak_heat_rate}
-    search = Search(problem, apoapsis_altitude, ballistic_ratio, limits)
-    speed = np.array([search.problem.inputs["speed"]])
-    if isinstance(found := search.corridors(speed, np.array([ballistic_ratio or 1.0]))[0], str):
-        raise JaxuqError(found)
-    return found
+    return Search(problem, apoapsis_altitude, ballistic_ratio, limits).nominal()

@@ -104,12 +104,19 @@ class Findings:
 
     @functools.cached_property
     def saturated(self) -> Estimate | None:
-        """The share of flights whose guidance was at its limit for much of their braking. One that
-        never got to the station counts too: no law that had any control left would let it."""
-        if "saturation" not in self.statistics:
-            return None
-        fine = self.result.at(self.station).probability(saturation=(None, SATURATED))
-        return Estimate(1 - fine, fine.error, fine.method)
+        """The share of flights whose guidance was at its limit for much of their braking."""
+        result, flown = self.result, self.result.ensemble
+        ends = {result.description.levels[-1], self.station, *{"exit"} & set(result.stations)}
+        if self.station in result.description.levels[:-1]:  # a flight must not count twice
+            ends = {self.station}
+        limits = {"saturation": (SATURATED, None)}
+        shares = [
+            result.at(end).probability(**limits)
+            for end in ends
+            if "saturation" in flown.outputs and flown.at(end).reached.any()
+        ]
+        error = math.hypot(*(share.error for share in shares))
+        return Estimate(min(sum(shares), 1.0), error, shares[0].method) if shares else None
 
     @functools.cached_property
     def deployment(self) -> tuple[str, Footprint] | None:

@@ -69,7 +69,7 @@ class StationResult:
     def _clouds(
         self, names: tuple[str, ...], size: int = 0, thorough: bool = True, ranked: bool = False
     ) -> list[Cloud]:
-        """If only the order of values counts, they are `ranked`, and an infinite one has its place."""
+        """If only their order counts, values are `ranked`, and an infinite one has its place."""
         self._sources.require_flights(self._row)
         for name in () if ranked else names:
             if share := self._sources.pool.infinite(self._row, name):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxuq.dynamics import Named, Scalar
-from jaxuq.errors import JaxuqError, check_number
+from jaxuq.errors import JaxuqError, check_number, is_tracer
 from jaxuq.execution.program import Transforms
 from jaxuq.guidance.bank import ROLL_RATE, BankLaw, saturated
 from jaxuq.guidance.descent import Descent, Nominal, Profile
@@ -93,17 +93,38 @@ class Apollo(BankLaw):
         check_number("alignment_speed", alignment_speed, 0.0, equal=True)
         self.profile, self.gain = Profile(_ALIGNED, 0.0, 1e-3 + alignment_speed), gain
         nominal, best = nominal._replace(profile=self.profile).aimed(_LIMIT)
-        rows = nominal.run(gains, best["cosine"], np.linspace(0, best["time"], 256)[:-1])
+        times = np.linspace(0, best["time"], 256)[:-1]
+        rows = nominal.run(gains, best["cosine"], times)
+        # The control of range runs out, and a swing of the bank must not outlast it.
+        last = times[np.argmax((times > 0.1 * times[-1]) & (rows["speed"] < alignment_speed)) or -1]
+        least = max(np.interp(last - 2.5 * self._swing, times, rows["by_lift"]), _LEAST_AUTHORITY)
+        rows["by_lift"] = np.maximum(rows["by_lift"], least)
         speed, table = rows["speed"], np.transpose([rows[name] for name in _COLUMNS])
         speed[: speed.argmax()] = np.inf  # the table runs from the highest speed down
         kept = speed < np.append(np.inf, np.minimum.accumulate(speed)[:-1])
         kept &= np.isfinite(table).all(axis=1)
         if kept.sum() < 8 or rows["range"][0] > math.tau * self.onboard.planet.radius:
             raise JaxuqError(
-                "At a constant bank the nominal flight does not slow down to the target's altitude, "
-                "so Apollo's law has no reference. Steepen the entry, or use the predictor-corrector."
+                "At a constant bank the nominal flight does not come down to the target, so "
+                "Apollo's law has no reference. Steepen the entry, or use the predictor-corrector."
             )
         self.descent, self.reference = nominal.descent, Curve(speed[kept], table[kept])
+
+    @property
+    def _swing(self) -> float:
+        """The time that a reversal takes."""
+        settings = (
+            self.period,
+            self.max_roll_rate,
+            math.inf if self.max_roll_acceleration is None else self.max_roll_acceleration,
+        )
+        if any(map(is_tracer, settings)):
+            raise JaxuqError(
+                "Apollo's gains depend on the period and the roll's limits, so give those as plain "
+                "numbers. To differentiate by one, set it afterwards with equinox.tree_at."
+            )
+        period, rate, push = settings
+        return period + 2.0 / rate + rate / push
 
     def steer(self, fix: Fix, memory: Named) -> dict[str, Any]:
         x, planet, ratio = fix.motion, self.onboard.planet, self.lift_to_drag(fix)
@@ -112,9 +133,7 @@ class Apollo(BankLaw):
         changes = (row[f"by_{n}"] * (v - row[n]) for n, v in zip(_FOLLOWED, now, strict=True))
         foretold = sum(changes, row["range"])
         along, right = self.descent.to_go(x)
-        lift = row["lift"] + self.gain * (along - foretold) / jnp.maximum(
-            row["by_lift"], _LEAST_AUTHORITY
-        )
+        lift = row["lift"] + self.gain * (along - foretold) / row["by_lift"]
         cosine = jnp.clip(lift / ratio, -_LIMIT, _LIMIT)
 
         circular = planet.mu / length(*x.position)

@@ -59,8 +59,8 @@ class BankLaw(Law):
         return air.lift * fix.lift_factor / (air.drag * fix.drag_factor)  # pyright: ignore
 
     def command(self, memory: Named, size: Scalar, right: Scalar, band: Scalar) -> dict[str, Any]:
-        """A bank of this `size`. It reverses if it turns away from a target that lies to the `right`
-        by more than the `band`."""
+        """A bank of this `size`. It reverses if it turns away from a target that lies to the
+        `right` by more than the `band`."""
         old = memory["_side"]
         excess = -old * right - band
         side = jnp.where(excess > 0, -old, old)

@@ -29,8 +29,9 @@ def climb_out(
         altitude, least = onboard.altitude(x), -0.6 * planet.mu / planet.radius
         return [onboard.top - altitude, altitude, energy(onboard, x) - least]
 
+    # What is wrong with the last forecast before a jettison stays wrong.
     forecast, radius = (
-        onboard.predict(x, steering, gaps, switch),
+        onboard.predict(x, steering, gaps, switch, 1.0 if switch is None else 2.5),
         planet.radius + target.apoapsis_altitude,
     )
     miss = radius * (1 - radius * conic(onboard, forecast.end).per_apoapsis)

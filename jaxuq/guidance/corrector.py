@@ -20,8 +20,9 @@ from jaxuq.physics.orbit import inertial
 from jaxuq.problem import Problem
 
 _LIMIT = math.cos(math.radians(5.0))
-_BAND = 0.4  # of the crossrange that can still be made good
-_LEAST_BAND = {Site: 100.0, Orbit: math.radians(0.1)}
+# A reversal comes when the miss aside is so much, plus this share of what can still be made good.
+# In an aerocapture a late one would spoil the apoapsis, so it has few.
+_BANDS = {Site: (100.0, 0.4), Orbit: (math.radians(0.1), 0.8)}
 
 
 class PredictorCorrector(BankLaw):
@@ -105,7 +106,7 @@ class PredictorCorrector(BankLaw):
 
     def steer(self, fix: Fix, memory: Named) -> dict[str, Any]:
         def miss(cosine: Scalar) -> Any:
-            """How far too long or high, its slope, how far aside, and what all lift does to that."""
+            """How far too long or high, its slope, how far aside, and what lift can do to that."""
             if isinstance(self.target, Orbit):
                 return self._to_orbit(self.target, fix, memory, cosine)
             return self._to_site(self.descent, fix, cosine)  # pyright: ignore[reportArgumentType]
@@ -114,8 +115,8 @@ class PredictorCorrector(BankLaw):
         wanted, (aside, reach) = correct(miss, memory["_cosine"], (-_LIMIT, _LIMIT), 0.5, blank)
         cosine = jnp.clip(wanted, -_LIMIT, _LIMIT)
         right, reach = -aside * jnp.sign(reach), jnp.abs(reach)
-        least = _LEAST_BAND[type(self.target)]
-        band = least + _BAND * reach * jnp.sqrt(1 - cosine**2)
+        least, share = _BANDS[Orbit if self.descent is None else Site]
+        band = least + share * reach * jnp.sqrt(1 - cosine**2)
         new = self.command(memory, jnp.arccos(cosine), right, band)
         wide = jnp.clip(jnp.abs(right) / (reach + 10 * least) - 1, 0.0, 1.0)
         return new | {"_cosine": cosine, "_saturated": jnp.maximum(saturated(wanted, _LIMIT), wide)}

@@ -25,8 +25,8 @@ FINE = 8.0  # times as many steps as on board
 
 
 class Descent(eqx.Module):
-    """Guided flight ends at the site's altitude, or as the first parachute's `trigger` falls through
-    its `level`. From there the vehicle goes on for the distance `carry`."""
+    """Guided flight ends at the site's altitude, or as the first parachute's `trigger` falls
+    through its `level`. From there the vehicle goes on for the distance `carry`."""
 
     onboard: Onboard
     site: Site

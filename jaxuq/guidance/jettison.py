@@ -20,8 +20,8 @@ _HORIZON, _NEVER = 1000.0, 1e9  # s
 class Jettison(Law):
     """Drops a drag skirt at the time that takes `problem`'s vehicle to an `Orbit`'s apoapsis.
 
-    That multiplies the ballistic coefficient by `ballistic_ratio`. If there is an input of that name
-    it is the true ratio, which the law does not know. The moment is the station "jettison".
+    That multiplies the ballistic coefficient by `ballistic_ratio`. If there is an input of that
+    name it is the true ratio, which the law does not know. The moment is the station "jettison".
     """
 
     ballistic_ratio: float

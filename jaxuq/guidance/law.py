@@ -36,8 +36,8 @@ class Fix(NamedTuple):
 def crossed(before: Scalar, now: Scalar) -> Scalar:
     """The share of the last cycle for which a signal has been positive.
 
-    A switch acts in that share in its first cycle. So the flight is continuous in its inputs, though
-    they move the switch from one cycle to the next, and derivatives see that it moves.
+    A switch acts in that share in its first cycle. So the flight is continuous in its inputs,
+    though they move the switch from one cycle to the next, and derivatives see that it moves.
     """
     return jnp.where(now > 0, now / jnp.where(now > 0, now - jnp.minimum(before, 0.0), 1.0), 0.0)
 

@@ -20,9 +20,9 @@ def correct(
 ) -> tuple[Scalar, Any]:
     """The control at which `miss` is zero, and what else its last call gave, shaped like `blank`.
 
-    `miss` gives a value in m that rises with the control, and its slope, which may be zero where only
-    the sign is known. No step is longer than `stride`. If the zero lies beyond the `limits`, so does
-    the answer.
+    `miss` gives a value in m that rises with the control, and its slope, which may be zero where
+    only the sign is known. No step is longer than `stride`. If the zero lies beyond the `limits`,
+    so does the answer.
     """
 
     def improve(loop: Any) -> Any:
@@ -37,10 +37,7 @@ def correct(
         )
         new = control + jnp.where(jnp.isfinite(step), step, 0.0)
         new = jnp.where((new < low) | (new > high), 0.5 * (low + high), new)
-        going = (
-            jnp.abs(jnp.clip(new, *limits) - control)
-            > float(__import__("os").environ.get("TOL", 0.1)) * stride
-        ) & (count < _ROUNDS)
+        going = (jnp.abs(jnp.clip(new, *limits) - control) > 0.1 * stride) & (count < _ROUNDS)
         return new, low, high, rest, count + 1, going
 
     far = jnp.asarray(1e30)

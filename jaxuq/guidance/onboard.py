@@ -96,7 +96,7 @@ class Onboard(eqx.Module):
         return geodesy.vertical(self.planet, x.position)[1]
 
     def _step(self, x: Motion, slope: Motion, drag: Scalar, height: Scalar) -> Scalar:
-        """One in which neither the density nor the speed changes by much more than a factor of e."""
+        """One in which neither density nor speed changes by much more than a factor of e."""
         height = height * (1.3 + jnp.log(1 + _THIN / (drag * x.speed + 1e-300)))
         bend = length(*slope.velocity) + dot(x.velocity, x.velocity) / length(*x.position)
         return 1 / jnp.sqrt((x.climb / height) ** 2 + 0.5 * bend / height + (4 * drag) ** 2)

@@ -18,7 +18,7 @@ def _check_angle(name: str, value: float, low: float, high: float) -> None:
 
 
 class Site(eqx.Module):
-    """Where a flight should be on falling through `altitude`: by default the ground. In rad and m."""
+    """Where to be on falling through `altitude`, by default the ground. In rad and m."""
 
     longitude: float
     latitude: float

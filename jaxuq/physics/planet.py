@@ -16,19 +16,23 @@ CONSTANTS = {
     "specific_heat_ratio": "",
     "gas_constant": "J/kg/K",
 }
-# From NAIF's kernels and the gravity fields in tudat-team/tudat-resources; Titan's J2 is AMAT's. The
-# giants' J2 is JPL's, rescaled to the radius at 1 bar. The last two columns are round values for air,
-# carbon dioxide and nitrogen, and for the giants those of NASA's GRAM at 200 km (Saturn has Jupiter's).
+# From NAIF's kernels and the gravity fields in tudat-team/tudat-resources; Titan's J2 is AMAT's.
+# The giants' J2 is JPL's, rescaled to the radius at 1 bar.
 _BODIES = {
-    "earth": (3.986004418e14, 6378137.0, 1 / 298.257223563, 1.08262668e-3, 7.292115e-5, 1.4, 287.05),
-    "mars": (4.282837362e13, 3396190.0, 1 - 3376.20 / 3396.19, 1.956609e-3, 7.088218e-5, 1.3, 189.0),
-    "venus": (3.24858592e14, 6051800.0, 0.0, 4.4044e-6, -2.992449e-7, 1.3, 189.0),
-    "titan": (8.978138845e12, 2575150.0, 1 - 2574.47 / 2575.15, 3.1808e-5, 4.560678e-6, 1.4, 297.0),
-    "jupiter": (1.2668653492e17, 71492e3, 1 - 66854 / 71492, 1.469562e-2, 1.758532e-4, 1.41, 3600.0),
-    "saturn": (3.7931207499e16, 60268e3, 1 - 54364 / 60268, 1.632425e-2, 1.63785e-4, 1.41, 3600.0),
-    "uranus": (5.7939513223e15, 25559e3, 1 - 24973 / 25559, 3.51068e-3, -1.012372e-4, 1.55, 3590.0),
-    "neptune": (6.8350995024e15, 24764e3, 1 - 24341 / 24764, 3.536512e-3, 1.093133e-4, 1.51, 3210.0),
-}  # fmt: skip
+    "earth": (3.986004418e14, 6378137.0, 1 / 298.257223563, 1.08262668e-3, 7.292115e-5),
+    "mars": (4.282837362e13, 3396190.0, 1 - 3376.20 / 3396.19, 1.956609e-3, 7.088218e-5),
+    "venus": (3.24858592e14, 6051800.0, 0.0, 4.4044e-6, -2.992449e-7),
+    "titan": (8.978138845e12, 2575150.0, 1 - 2574.47 / 2575.15, 3.1808e-5, 4.560678e-6),
+    "jupiter": (1.2668653492e17, 71492e3, 1 - 66854 / 71492, 1.469562e-2, 1.758532345e-4),
+    "saturn": (3.7931207499e16, 60268e3, 1 - 54364 / 60268, 1.6324245e-2, 1.637849902e-4),
+    "uranus": (5.7939513223e15, 25559e3, 1 - 24973 / 25559, 3.51068e-3, -1.012371956e-4),
+    "neptune": (6.8350995024e15, 24764e3, 1 - 24341 / 24764, 3.536512e-3, 1.093133194e-4),
+}
+# Round values for air, carbon dioxide and nitrogen. The giants' are those of NASA's GRAM at 200 km,
+# and Saturn has Jupiter's.
+_GASES = {"earth": (1.4, 287.05), "mars": (1.3, 189.0), "venus": (1.3, 189.0)}
+_GASES |= {"titan": (1.4, 297.0), "jupiter": (1.41, 3600.0), "saturn": (1.41, 3600.0)}
+_GASES |= {"uranus": (1.55, 3590.0), "neptune": (1.51, 3210.0)}
 
 
 class Planet(eqx.Module):
@@ -65,9 +69,8 @@ class Planet(eqx.Module):
         keys = tuple(CONSTANTS)
         if wrong := overrides.keys() - set(keys):
             raise unknown("constant of a planet", min(wrong), keys)
-        return cls(
-            **dict(zip(keys, _BODIES[name.lower()], strict=True)) | overrides, name=name.lower()
-        )
+        values = (*_BODIES[name.lower()], *_GASES[name.lower()])
+        return cls(**dict(zip(keys, values, strict=True)) | overrides, name=name.lower())
 
 
 def vacuum(

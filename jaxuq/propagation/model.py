@@ -117,8 +117,8 @@ def _survey(tree: Any, leaves: tuple[Any, ...], _: Any = None) -> Survey:
 _known_survey = functools.lru_cache(maxsize=64)(_survey)
 
 
-def _contents(package: str) -> tuple[int, ...]:
-    """The identity of all that a package's modules and classes hold, which a patch changes."""
+def _contents(package: tuple[str, ...] = ("jaxuq.physics", "jaxuq.guidance")) -> tuple[int, ...]:
+    """The identity of all that the models' modules and classes hold, which a patch changes."""
     modules = [module for name, module in list(sys.modules.items()) if name.startswith(package)]
     held = [thing for module in modules for thing in vars(module).values()]
     kinds = (
@@ -134,7 +134,7 @@ def survey(dynamics: AbstractDynamics, inputs: dict[str, Any]) -> Survey:
     try:
         if not cache.is_ours((tree, leaves)):
             return _survey(tree, leaves)
-        return _known_survey(tree, leaves, _contents(type(dynamics).__module__.rpartition(".")[0]))
+        return _known_survey(tree, leaves, _contents())
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
         raise JaxuqError(
             "The dynamics must be written for JAX: use jax.numpy in place of numpy or math, and "

@@ -21,7 +21,7 @@ HUGE = 1e305
 
 
 def checked_column(snapshot: Snapshot, name: str) -> Column:
-    """An output, which must be finite wherever the station was reached, unless it is known not to be."""
+    """An output, which must be finite where the station was reached, or known not to be."""
     column = snapshot.continued(name)
     if bad := np.count_nonzero(~np.isfinite(column) & snapshot.reached & ~snapshot.infinite(name)):
         raise JaxuqError(
@@ -90,7 +90,7 @@ class Pool:
         return with_error(answer, 0.0)
 
     def infinite(self, row: int, name: str) -> float:
-        """The share of the flights that get here whose output is, as an open orbit's apoapsis is."""
+        """The share of the flights here whose output is, as an open orbit's apoapsis is."""
         if name not in self.description.infinite:
             return 0.0
         found = self.weights @ self.joined(lambda part: Snapshot(part, row).infinite(name))
