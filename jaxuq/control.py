@@ -181,4 +181,4 @@ class Controlled(AbstractDynamics):
 
 
 def closed(dynamics: AbstractDynamics, controller: AbstractController | None) -> AbstractDynamics:
-    return dynamics if controller is None else Controlled(dynamics, controller)
+    return dynamics if controller is None else Controlled(dynamics, controller)  # pyright: ignore

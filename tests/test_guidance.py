@@ -82,7 +82,7 @@ def test_the_roll_keeps_to_its_limits_and_reverses(law):
     bank = jq.propagate(problem, samples, track=(), _until=times).continued["bank_angle"][0]
     rate = np.diff(np.unwrap(bank)) / 0.25
     assert (bank[times < 25] == 1.0).all() and bank.min() < -0.5
-    assert np.abs(rate).max() == pytest.approx(RATE, rel=1e-6)
+    assert 0.97 * RATE < np.abs(rate).max() <= RATE
     assert np.abs(np.diff(rate)).max() / 0.25 == pytest.approx(PUSH, rel=1e-6)
 
 

@@ -154,14 +154,14 @@ class Nominal(NamedTuple):
     def aimed(self, limit: float) -> tuple["Nominal", dict[str, float]]:
         """With its carry known, and the `cosine`, `time` and end `speed` of the flight that reaches
         the site, or comes nearest."""
-        cosines = np.linspace(-limit, limit, 32)
+        cosines, best = np.linspace(-limit, limit, 32), {}
         for _ in range(4):
             found = self.run(_trial, cosines)
             if not np.isfinite(found["miss"]).any():
                 raise JaxuqError("The nominal flight cannot be predicted: check its inputs.")
             i = int(np.argmax(np.append(found["miss"], 1.0) > 0))
             best = {k: float(v[min(i, 31)]) for k, v in (found | {"cosine": cosines}).items()}
-            cosines = np.linspace(*cosines[np.clip([i - 1, i], 0, 31)], 32)
+            cosines = np.linspace(cosines[max(i - 1, 0)], cosines[min(i, 31)], 32)
         descent = dataclasses.replace(self.descent, carry=best["carry"])
         return self._replace(descent=descent), best
 

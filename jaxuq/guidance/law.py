@@ -103,7 +103,7 @@ class Law(AbstractController):
         x, sensed, errors = navigation.read(self.onboard.planet, s, t - s["_last_time"])
         return self.decide(t, x, sensed, Variables({n: s[n] for n in self._first(s)})) | errors
 
-    def decide(self, t: Scalar, x: Motion, sensed: Vector, memory: Named) -> dict[str, Any]:
+    def decide(self, t: Scalar, x: Motion, sensed: Vector, memory: Any) -> dict[str, Any]:
         """One cycle on board, from the navigated motion and the sensed acceleration."""
         air, speed, memory = self.onboard.air(x), x.speed, dict(memory)
         drag = -dot(sensed, x.velocity) / speed

@@ -264,7 +264,8 @@ class Cycle(Event):
         held = jax.lax.cond(now, update, lambda *given: given[-1], t, y.x, mode.held)
         # The values before the first update never act, so what they would load counts for nothing.
         peaks = {k: jnp.where(now & (mode.cycles == 0), -jnp.inf, v) for k, v in peaks.items()}
-        point = Point(t, y, mode._replace(held=held, cycles=mode.cycles + now), peaks)
+        cycles = jnp.add(mode.cycles, now)  # pyright: ignore[reportArgumentType]
+        point = Point(t, y, mode._replace(held=held, cycles=cycles), peaks)
         # The step that a cycle forces is not the solver's fault.
         budget = progress.pace.budget + (now & (progress.status == FLYING))
         return progress._replace(point=point, pace=progress.pace._replace(budget=budget))

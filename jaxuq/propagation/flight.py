@@ -56,7 +56,7 @@ class Pilot:
     """
 
     def __init__(
-        self, course: Course, inputs: Named, until: Scalar, order: int, transport: Transport | None
+        self, course: Course, inputs: Named, until: Any, order: int, transport: Transport | None
     ):
         course = dataclasses.replace(course, time_limit=jnp.minimum(course.time_limit, until))
         self.course, self.order, self.peeking = course, order, until < jnp.inf

@@ -19,7 +19,7 @@ class Block(NamedTuple):
     inputs: dict[str, Any]  # each of shape "*sample"
     log_density: Float[Array, "*sample"]
     score: dict[str, Float[Array, "*sample"]]
-    until: Float[Array, "*sample"]  # a flight's own time limit, if it is finite
+    until: Float[Array | np.ndarray, "*sample"]  # a flight's own time limit, if it is finite
 
 
 def is_traced(tree: Any) -> bool:
