@@ -20,7 +20,7 @@ CASES = {
     str(Path(__file__).with_name("lunar-return.toml")): (10e3, "longitude", 0.01, 2**21),
     "capsule": (1300.0, "downrange", 0.01, 2**19),
     "msl": (-4500.0, "miss_distance", 0.02, 2**18),
-    "aerocapture": ("exit", "delta_v", 0.02, 2**18),
+    "aerocapture": ("exit", "periapsis_altitude", 0.02, 2**18),
 }
 
 

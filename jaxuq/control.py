@@ -34,7 +34,7 @@ class AbstractController(eqx.Module):
         return {}
 
     def done(self, s: Named) -> Any:
-        """Whether to run no more, which saves time."""
+        """Whether to skip this update and all later ones, which saves time."""
         return False
 
     def outputs(self, t: Scalar, s: Named) -> Named:

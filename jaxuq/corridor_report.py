@@ -26,11 +26,12 @@ def table(problem: Problem, search: Search, found: Corridor) -> str:
         rows.append([display.label(about, name), *(f"{factor * peak:.4g}" for peak in peaks)])
     means = "lift" if search.ratio is None else f"drag, at a ballistic ratio of {search.ratio:g}"
     title = f"{problem.name}: to an apoapsis of {search.apoapsis / 1e3:,.7g} km, by {means}"
-    frame = "inertial" if getattr(search.frame, "inertial", False) else "relative to the planet"
+    frame = "inertial" if found.inertial else "relative to the planet"
     return (
         f"{Table(title, rows, ('', 'overshoot', 'undershoot'))}\n\n"
         f"The corridor is {math.degrees(found.width):.3f} deg wide, and its steep end is set by "
-        f"the {display.words(found.limited_by)}.\nAngles are {frame}, for the nominal vehicle."
+        f"the {display.words(found.limited_by)}.\n"
+        f"Angles are {frame}, at {found.altitude / 1e3:.5g} km."
     )
 
 

@@ -74,6 +74,8 @@ def _guidance(found: Findings) -> list[list[str]]:
             rows.append([words(name), f"{span} {high} {unit}"])
     if (share := found.saturated) is not None:
         what = f"of flights, for over {SATURATED:.0%} of their braking"
+        if found.unseen > 1e-9:
+            what += f"; not known for the {100 * found.unseen:.2g}% that end between stations"
         rows.append(["guidance saturates", f"{_percent(share)} {what}"])
     return rows
 
@@ -81,7 +83,9 @@ def _guidance(found: Findings) -> list[list[str]]:
 def verdicts(found: Findings) -> Table:
     result, about = found.result, found.result.description
     rows = [
-        [words(name), _percent(p)] for name, p in result.outcomes.items() if p or name == "failed"
+        [words(name), _percent(p)]
+        for name, p in result.outcomes.items()
+        if p or name in ("failed", "captured")
     ]
     for name, share in found.fired.items():
         verb = "opens" if f"{name}_drag_area" in about.units else "fires"

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxuq as jq
 
@@ -140,3 +141,33 @@ def test_a_faulty_controller_is_explained(start, update, words):
 def test_a_bad_period(period, words):
     with pytest.raises(jq.JaxuqError, match=words):
         jq.propagate(problem(period), 1, track=())
+
+
+@pytest.mark.parametrize("times", [(1, 2, 2.7, 6), (1, 2, 3.7, 6)])
+def test_done_is_asked_at_updates_alone_and_is_final(times):
+    class Ramp(jq.AbstractDynamics):
+        states = ("x", "y")
+
+        def rates(self, t, s):
+            return {"x": 1.0, "y": s["u"]}
+
+        def outputs(self, t, s):
+            return {"apart": jnp.abs(s["x"] - 3.5)}
+
+    methods = {"update": lambda _, t, s: {"u": s["x"]}, "done": lambda _, s: s["apart"] < 1}
+    controller = type("Brief", (Proportional,), methods)(period=1.0)
+    ramp = jq.Problem(Ramp(), {"x": 0, "y": 0}, jq.Stations(time=times), controller=controller)
+    assert jq.propagate(ramp, 1, track=()).at(6)["y"][0] == pytest.approx(0 + 1 + 2 * 4)
+
+
+def test_the_gradient_of_a_probability():
+    """x is linear in its start, so a shift of that mean has a closed form."""
+
+    def build(mean):
+        return problem(backend="lanes").replace(
+            inputs={"x": jq.Normal(mean, 0.1), "a": 0.6, "gain": 1.2}
+        )
+
+    level = exact(0.45, 1.05, 0.6, 1.2)[0]
+    found = jq.probability_gradient(build, 1.0, 0.45, x=(level, None))
+    assert abs(found.gradient - stats.norm.pdf(0.5) / 0.1) < 3 * found.error < 0.3

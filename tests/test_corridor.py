@@ -110,3 +110,10 @@ def test_the_command(tmp_path, capsys):
     assert (tmp_path / "corridor.png").exists()
     assert cli.main(["corridor", "mars"]) == 1
     assert "--apoapsis" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("above", [1.0, 900.0, 5e4])
+def test_a_start_above_the_exit(above):
+    found = jq.entry_corridor(PROBLEM.replace(inputs={"altitude": TOP + above}), 2e6)
+    assert found.altitude == TOP + above * (above < 1e3)
+    assert found.undershoot == pytest.approx(jq.entry_corridor(PROBLEM, 2e6).undershoot, abs=2e-3)

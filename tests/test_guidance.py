@@ -1,5 +1,6 @@
 """The guidance laws, and what they may know."""
 
+import dataclasses
 import functools
 import json
 import re
@@ -10,7 +11,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxuq as jq
-from jaxuq import guidance, physics
+from jaxuq import guidance, physics, text
+from jaxuq.analysis.findings import Findings
 from jaxuq.analysis.flights import fly_history
 from jaxuq.dynamics import Variables
 from jaxuq.guidance import apollo, descent
@@ -271,10 +273,10 @@ def test_a_scenario_gives_its_settings_and_may_fly_with_no_law(write):
         ).controller.target.apoapsis_altitude
         == 2e6
     )
-    text = re.sub(r"(lift_to_drag|max_roll).*", "", SCENARIO).replace(
-        "predictor-corrector", "jettison"
+    source = re.sub(r"(max_roll).*", "", SCENARIO).replace("predictor-corrector", "jettison")
+    problem = jq.load(
+        write(source.replace("0.24", "0") + "ballistic_ratio = { mean = 7, sigma = 0.1 }")
     )
-    problem = jq.load(write(text + "ballistic_ratio = { mean = 7, sigma = 0.1 }"))
     assert (problem.uncertain, problem.controller.ballistic_ratio) == (("ballistic_ratio",), 7)
 
 
@@ -322,3 +324,10 @@ def test_msl_has_an_ellipse_like_the_flown_one():
     )
     assert 10e3 < 2 * guided.ellipse.semi_major < 25e3
     assert guided.ellipse.semi_major < unguided.ellipse.semi_major / 3
+
+
+def test_flights_whose_saturation_no_station_shows_are_named(wide):
+    landed = wide.ensemble.status == "landed"
+    unseen = dataclasses.replace(wide.ensemble, reached=wide.ensemble.reached & ~landed)
+    verdicts = str(text.verdicts(Findings.of(jq.reconstruct(unseen, "histogram"))))
+    assert f"not known for the {landed.mean():.0%} that" in verdicts

@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxuq.analysis.flights import fly_quietly, on_host
-from jaxuq.ensemble import Snapshot
 from jaxuq.errors import JaxuqError, check_number
 from jaxuq.physics import EntryFrame
 from jaxuq.physics.entry import AbstractEntry
@@ -26,13 +25,16 @@ class Corridor:
     """The shallowest and the steepest flight-path angle at entry, in rad.
 
     `limited_by` is what sets the steepest: "apoapsis_altitude", "ground", or a peak. `peaks` has
-    each load's peak on the flights at the two ends, the overshoot first.
+    each load's peak on the flights at the two ends, the overshoot first. The angles are at
+    `altitude`, and are `inertial` or else relative to the planet.
     """
 
     overshoot: float
     undershoot: float
     limited_by: str
     peaks: dict[str, tuple[float, float]]
+    altitude: float
+    inertial: bool
 
     @property
     def width(self) -> float:
@@ -48,8 +50,8 @@ class Sweep(NamedTuple):
     widths: Float[np.ndarray, "control speed"]
 
 
-def _at_entry(problem: Problem) -> Problem:
-    """The nominal flight alone, with no steering, and its start given by named states."""
+def _at_entry(problem: Problem) -> tuple[Problem, float]:
+    """The nominal flight alone, with no steering, its start in named states; and that altitude."""
     model: Any = problem.dynamics
     if not isinstance(model, AbstractEntry):
         raise JaxuqError("A corridor needs one of the entry models.")
@@ -63,21 +65,23 @@ def _at_entry(problem: Problem) -> Problem:
         stop = Stop(ground, top, limit)
         return Problem(model, inputs, stations, stop=stop, solver=problem.solver)
 
-    start = inputs
+    start: Any = inputs
     if "altitude" not in inputs:
         start = fly_quietly(made(model, Stations(time=[0.0]), None), 1, track=()).at(0.0)
     altitude = float(np.ravel(start["altitude"])[0])
-    if top is not None and altitude > top + 1e3:
+    if coasts := top is not None and altitude > top + 1e3:
         coast = made(model, Stations(altitude=[top]), None, problem.stop.time_limit)
         start, altitude = fly_quietly(coast, 1, track=()).at(top), top
         if not start.reached[0]:
             raise JaxuqError("The nominal flight does not come down to its exit_altitude.")
-    if isinstance(start, Snapshot) and (altitude == top or "speed" not in inputs):
+    if coasts or "speed" not in inputs:
         inputs = {k: v for k, v in inputs.items() if k not in (*STATES, "radius", *VECTORS)}
         inputs |= {name: float(start[name][0]) for name in model.named_states}
         if hasattr(model, "entry"):
             model = dataclasses.replace(model, entry=EntryFrame())
-    return made(model, Stations(altitude=[ground]), altitude if top is None else top)
+    return made(
+        model, Stations(altitude=[ground]), altitude if top is None else max(top, altitude)
+    ), altitude
 
 
 class Search:
@@ -86,13 +90,16 @@ class Search:
     def __init__(
         self, problem: Problem, apoapsis: float, ratio: float | None, limits: dict[str, Any]
     ) -> None:
-        self.problem = problem = _at_entry(on_host(problem, "entry_corridor"))
+        problem, altitude = _at_entry(on_host(problem, "entry_corridor"))
+        self.problem = problem
         model: Any = problem.dynamics
         check_number("apoapsis_altitude", apoapsis, float(problem.stop.exit_altitude))  # pyright: ignore
         self.limits = {name: limit for name, limit in limits.items() if limit is not None}
         for name, limit in self.limits.items():
             check_number(name, limit, 0.0)
-        self.apoapsis, self.ratio, self.frame = apoapsis, ratio, getattr(model, "entry", None)
+        self.apoapsis, self.ratio = apoapsis, ratio
+        inertial = hasattr(model, "entry") and model.entry.inertial
+        self._place = altitude, inertial
         self.peaks = [f"peak_{name}" for name in model.peaks]
         lifts = [v for k, v in problem.inputs.items() if "lift" in k and k != "lift_scale"]
         lifts += [1 for name in getattr(model.aerodynamics, "names", ()) if "lift" in name]
@@ -161,7 +168,9 @@ class Search:
                 for ends, status in flights
             )
             name = "ground" if late and name == names[0] else name
-            corridor = Corridor(float(over[i]), max(float(under[i]), -math.pi / 2), name, peaks)  # pyright: ignore
+            corridor = Corridor(
+                float(over[i]), max(float(under[i]), -math.pi / 2), name, peaks, *self._place
+            )  # pyright: ignore
             failed = any("failed" in status[:, i] for _, status in flights)
             found.append(self._fault(corridor, edges[0, i], early, failed) or corridor)
         return found
@@ -225,8 +234,9 @@ def entry_corridor(
 
     By lift, the overshoot flies with all lift down and the undershoot with all of it up. By drag,
     the undershoot has `ballistic_ratio` times the ballistic coefficient. A limit on a peak, in SI
-    units, moves the undershoot to where it is met. The angles are in the frame of the input
-    `flight_path_angle`, or else relative to the planet. With no corridor, it raises and says why.
+    units, moves the undershoot to where it is met. The angles are those of the input
+    `flight_path_angle`. For vectors, or a start over 1 km above the exit altitude, they are
+    relative to the planet, at the start or on coming down to that. With no corridor, it raises.
     """
     limits = {"peak_deceleration": peak_deceleration, "peak_heat_rate": peak_heat_rate}
     return Search(problem, apoapsis_altitude, ballistic_ratio, limits).nominal()

@@ -67,8 +67,9 @@ class Findings:
             if (lost := flown.infinite(name)).any():
                 notes.append(
                     f"{lost.sum():,} of the {flown.reached.sum():,} flights here have no "
-                    f"{display.words(name)}, since {about.infinite[name]}. Its mean and sigma are "
-                    "of the others."
+                    f"{display.words(name)}, since {about.infinite[name]}."
+                    + " Its mean and sigma are of the others."
+                    * bool((flown.reached & ~lost).any())
                 )
             if lost.sum() < flown.reached.sum():
                 with warnings.catch_warnings(action="ignore", category=JaxuqWarning):
@@ -103,20 +104,32 @@ class Findings:
         return {name: self.result.at(name).reached for name in self.result.description.triggers}
 
     @functools.cached_property
+    def _ends(self) -> list[Any]:
+        """The stations that show the end of a flight. None is met after another."""
+        levels, flown = self.result.description.levels, self.result.ensemble
+        ends = [levels[-1], *["exit"] * ("exit" in flown.stations)]
+        ends = [self.station] if self.station in levels[:-1] else ends
+        return [
+            end for end in ends if "saturation" in flown.outputs and flown.at(end).reached.any()
+        ]
+
+    @functools.cached_property
     def saturated(self) -> Estimate | None:
         """The share of flights whose guidance was at its limit for much of their braking."""
-        result, flown = self.result, self.result.ensemble
-        ends = {result.description.levels[-1], self.station, *{"exit"} & set(result.stations)}
-        if self.station in result.description.levels[:-1]:  # a flight must not count twice
-            ends = {self.station}
-        limits = {"saturation": (SATURATED, None)}
         shares = [
-            result.at(end).probability(**limits)
-            for end in ends
-            if "saturation" in flown.outputs and flown.at(end).reached.any()
+            self.result.at(end).probability(saturation=(SATURATED, None)) for end in self._ends
         ]
         error = math.hypot(*(share.error for share in shares))
         return Estimate(min(sum(shares), 1.0), error, shares[0].method) if shares else None
+
+    @property
+    def unseen(self) -> float:
+        """The share of flights that end where no station shows their saturation."""
+        return (
+            1 - sum(self.result.ensemble.at(end).reached for end in self._ends).mean()
+            if self._ends
+            else 0.0
+        )  # pyright: ignore
 
     @functools.cached_property
     def deployment(self) -> tuple[str, Footprint] | None:
@@ -152,7 +165,15 @@ class Findings:
                     for t in about.windows
                 },
                 "station": {"name" if self.station == "exit" else about.axis: self.station},
-                **({"target": about.target, "saturated": self.saturated} if about.target else {}),
+                **(
+                    {
+                        "target": about.target,
+                        "saturated": self.saturated,
+                        "saturation_unknown": self.unseen,
+                    }
+                    if about.target
+                    else {}
+                ),
                 "datum": about.datum,
                 "statistics": self.statistics,
                 "footprints": [

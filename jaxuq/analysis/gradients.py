@@ -89,6 +89,9 @@ class _Study:
 
     @functools.cached_property
     def slopes(self) -> dict[str, Terms]:
+        # A controller's slopes tell mostly of ripples, and compile for minutes: differences serve.
+        if self.flown.description.controlled:
+            return dict.fromkeys(self.flown.outputs, np.zeros((len(self.flat), len(self.flown))))
         with jax.enable_x64():
             traced, _, rest = eqx.filter_make_jaxpr(lambda p: in_float64(self.build(p)))(
                 self.parameters

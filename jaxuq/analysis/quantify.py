@@ -25,8 +25,10 @@ Targets = Iterable[str | tuple[Station, str]]
 
 def _read(about: Description, outputs: Iterable[str], last: Station) -> list[str]:
     """What an analyst reads at the last station. Under a parachute, that is no direction."""
-    aside = _DIRECTIONS if about.radius and about.triggers and about.stations[-1] != last else ()
-    peaks = (name for name in outputs if name.startswith("peak_"))
+    peaks = [name for name in outputs if name.startswith("peak_")]
+    if last == "exit":  # the apoapsis may be infinite, and follows from the speed
+        return ["speed", "periapsis_altitude", "inclination", *peaks]
+    aside = _DIRECTIONS if about.radius and about.triggers else ()
     return [name for name in (*about.states, *peaks) if name not in aside]
 
 
@@ -75,7 +77,8 @@ def quantify(
 
     The tolerance bounds the standard error of the outcomes and windows, and the Hellinger error of
     the 40-bin marginals of the states and peaks at the last station, but for the direction of a
-    flight with parachutes. `refine` names further outputs there, or (station, output) pairs.
+    flight with parachutes; of an aerocapture, those of its orbit and peaks. `refine` names further
+    outputs there, or (station, output) pairs.
 
     The flow model is tried first; where held-out trajectories show that it falls short, real
     trajectories replace it. At `budget` trajectories it stops, with a warning. `result.refinement`

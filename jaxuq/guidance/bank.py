@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxuq.dynamics import Named, Scalar
-from jaxuq.errors import JaxuqError, check_number, concrete
+from jaxuq.errors import JaxuqError, check_number
 from jaxuq.guidance.law import Fix, Law, crossed
 from jaxuq.guidance.onboard import Motion
 from jaxuq.guidance.targets import Orbit, Site
@@ -40,8 +40,7 @@ class BankLaw(Law):
         check_number("max_roll_rate", max_roll_rate, 0.0)
         if max_roll_acceleration is not None:
             check_number("max_roll_acceleration", max_roll_acceleration, 0.0)
-        lifts = [concrete(v) for name, v in self.onboard.vehicle.items() if "lift" in name]
-        if not self.onboard.lifts or any(lift is not None and lift <= 0 for lift in lifts):
+        if not self.onboard.lift > 0:
             raise JaxuqError(
                 "This law steers by banking, so the vehicle needs a positive lift, such as a "
                 "lift_to_drag. The jettison law needs none."

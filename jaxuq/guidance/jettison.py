@@ -39,7 +39,7 @@ class Jettison(Law):
         check_number("ballistic_ratio", ballistic_ratio, 1.0)
         if not isinstance(target, Orbit) or target.inclination is not None:
             raise JaxuqError("A jettison steers to an apoapsis, and to no site or inclination.")
-        if self.onboard.lifts:
+        if self.onboard.lift:
             raise JaxuqError("The jettison law is for a vehicle with no lift: drop that.")
         self.ballistic_ratio = ballistic_ratio
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxuq.dynamics import Scalar, Variables
-from jaxuq.errors import JaxuqError
+from jaxuq.errors import JaxuqError, concrete
 from jaxuq.execution.vectorise import vectorised
 from jaxuq.physics import Cartesian, Planet, coast, geodesy
 from jaxuq.physics.entry import Air, air_terms
@@ -81,9 +81,12 @@ class Onboard(eqx.Module):
         return self.model.planet
 
     @property
-    def lifts(self) -> bool:
+    def lift(self) -> float:
+        """Its sign: a table, or a value that JAX is tracing, is taken to be positive."""
         table = self.model.aerodynamics
-        return any("lift" in name for name in (*self.vehicle, *(table.names if table else ())))
+        given = [concrete(value) for name, value in self.vehicle.items() if "lift" in name]
+        given += [None for name in (table.names if table else ()) if "lift" in name]
+        return sum(1.0 if lift is None else lift for lift in given)
 
     def variables(self, x: Motion) -> Variables:
         state = dict(zip(VECTORS, (*x.position, *x.velocity), strict=True))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxuq.control import Controlled
-from jaxuq.dynamics import Named, Scalar
+from jaxuq.dynamics import Named, Scalar, Variables
 from jaxuq.propagation.course import Course
 from jaxuq.propagation.equations import Equations, frozen
 from jaxuq.propagation.state import ESCAPED, FLYING, LANDED, TIMED_OUT, Flag, Point, Progress, Visit
@@ -249,7 +249,7 @@ class Cycle(Event):
         time = equations.mode.cycles * controller.period  # pyright: ignore
         if equations.course.axis == "time":  # three times 0.1 is not quite 0.3
             time = jnp.where(jnp.abs(time - outset.level) <= 1e-13 * time, outset.level, time)
-        return jnp.where(controller.done(equations.variables(outset.here.x)), jnp.inf, time)
+        return jnp.where(time < 0, jnp.inf, time)
 
     def zero(self, here: Reading, outset: Outset) -> Scalar:
         return here.t - here.equations.mode.cycles * self.model.controller.period  # pyright: ignore
@@ -257,14 +257,15 @@ class Cycle(Event):
     def happen(self, progress: Progress, now: Flag, arrival: Arrival) -> Progress:
         (t, y, mode, peaks), model = progress.point, self.model
 
-        def update(t: Scalar, x: Named, held: Named) -> Named:
+        def update(t: Scalar, x: Named, held: Named, cycles: Any) -> tuple[Named, Any]:
             s = arrival.before.equations.at(mode._replace(held=dict(held))).variables(x)
-            return model.update(t, model.sensors(t, s), held)
+            done = model.controller.done(s := Variables({**model.sensors(t, s), **held}))
+            new = model.update(t, s, held), cycles + 1
+            return jax.tree.map(functools.partial(jnp.where, done), (held, -jnp.ones(())), new)
 
-        held = jax.lax.cond(now, update, lambda *given: given[-1], t, y.x, mode.held)
+        held, cycles = jax.lax.cond(now, update, lambda *a: a[2:], t, y.x, mode.held, mode.cycles)
         # The values before the first update never act, so what they would load counts for nothing.
         peaks = {k: jnp.where(now & (mode.cycles == 0), -jnp.inf, v) for k, v in peaks.items()}
-        cycles = jnp.add(mode.cycles, now)  # pyright: ignore[reportArgumentType]
         point = Point(t, y, mode._replace(held=held, cycles=cycles), peaks)
         # The step that a cycle forces is not the solver's fault.
         budget = progress.pace.budget + (now & (progress.status == FLYING))

@@ -25,7 +25,7 @@ class Mode(NamedTuple):
     derived: dict[str, Scalar]  # parameters that `start` made from the inputs
     memory: dict[str, Scalar]
     held: dict[str, Any]  # by the controller
-    cycles: Scalar | None  # how often it has run
+    cycles: Scalar | None  # how often it has run, or -1 once it is done
 
     @property
     def named(self) -> dict[str, Any]:
@@ -95,7 +95,10 @@ def _survey(tree: Any, leaves: tuple[Any, ...], _: Any = None) -> Survey:
         steering = [rates, dict(dynamics.triggers(t, s)), altitude, peaks]
         if isinstance(dynamics, Controlled):  # it may read outputs, which are right for any steps
             seen = Variables(dynamics.sensors(t, Variables(s | mode.memory)))
-            steering += [dynamics.update(t, seen | memory, mode.held), dynamics.controller.done(s)]
+            steering += [
+                dynamics.update(t, seen | memory, mode.held),
+                dynamics.controller.done(seen),
+            ]
             steering.append(dynamics.controller.captured(seen))
         steering = jax.tree.leaves(steering)
         found.update(outputs=tuple(outputs), memory=tuple(memory), steering=len(steering))
