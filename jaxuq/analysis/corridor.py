@@ -68,10 +68,10 @@ def _at_entry(problem: Problem) -> tuple[Problem, float]:
     start: Any = inputs
     if "altitude" not in inputs:
         start = fly_quietly(made(model, Stations(time=[0.0]), None), 1, track=()).at(0.0)
-    altitude = float(np.ravel(start["altitude"])[0])
+    altitude: Any = float(np.ravel(start["altitude"])[0])
     if coasts := top is not None and altitude > top + 1e3:
         coast = made(model, Stations(altitude=[top]), None, problem.stop.time_limit)
-        start, altitude = fly_quietly(coast, 1, track=()).at(top), top
+        start, altitude = fly_quietly(coast, 1, track=()).at(coast.stations.levels[0]), top
         if not start.reached[0]:
             raise JaxuqError("The nominal flight does not come down to its exit_altitude.")
     if coasts or "speed" not in inputs:
@@ -161,7 +161,7 @@ class Search:
         ]
         found: list[Corridor | str] = []
         for i, name in enumerate(np.array(names)[limited].tolist()):
-            peaks = {k: tuple(float(ends[k][0, i]) for ends, _ in flights) for k in self.peaks}
+            peaks: Any = {k: tuple(float(ends[k][0, i]) for ends, _ in flights) for k in self.peaks}
             # Just past an edge, a flight may meet the ground with speed to spare.
             early, late = (
                 status[1, i] != "escaped" and ends["apoapsis_altitude"][1, i] > self.apoapsis

@@ -125,11 +125,8 @@ class Findings:
     @property
     def unseen(self) -> float:
         """The share of flights that end where no station shows their saturation."""
-        return (
-            1 - sum(self.result.ensemble.at(end).reached for end in self._ends).mean()
-            if self._ends
-            else 0.0
-        )  # pyright: ignore
+        seen = [self.result.ensemble.at(end).reached for end in self._ends]
+        return float(1 - np.any(seen, axis=0).mean()) if seen else 0.0
 
     @functools.cached_property
     def deployment(self) -> tuple[str, Footprint] | None:
