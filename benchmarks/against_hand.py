@@ -36,7 +36,7 @@ def loop_share(job):
 
 def scipy_on_all_cores(pool, problem, course, block, count, method, tolerance):
     """The SciPy loop on the first `count` trajectories. Returns log density and score."""
-    inputs, log, score = jax.tree.map(lambda x: x[:count], block)
+    inputs, log, score, _ = jax.tree.map(lambda x: x[:count], block)
     first = jax.tree.map(np.asarray, ENTER(course, inputs, Density(log, score))[0])
     parts = np.array_split(np.arange(count), common.CORES)
     jobs = [

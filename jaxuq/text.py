@@ -156,9 +156,11 @@ def footprints(found: Findings) -> Table:
 def windows(found: Findings) -> list[Table]:
     about, tables = found.result.description, []
     for title, window in about.windows.items():
-        rows = []
+        rows, along = [], found.result.window(title)
+        if "exit" in along and not found.result.ensemble.at("exit").reached.any():
+            del along["exit"]
         for cell, run in itertools.groupby(
-            found.result.window(title).items(),
+            along.items(),
             lambda item: (_percent(item[1]), isinstance(item[0], str) and item[0]),
         ):
             names = [station_name(about, station) for station, _ in run]

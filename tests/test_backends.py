@@ -26,8 +26,10 @@ def assert_agree(ours, theirs, tolerance):
     for (path, a), b in zip(jax.tree.leaves_with_path(ours), jax.tree.leaves(theirs), strict=True):
         a, b, name = np.asarray(a, float), np.asarray(b, float), jax.tree_util.keystr(path)
         np.testing.assert_array_equal(np.isnan(a), np.isnan(b), name)
-        size = np.abs(np.nan_to_num(b)).max(axis=tuple(range(1, b.ndim)) or None, keepdims=True)
-        assert (np.nan_to_num(np.abs(a - b)) <= tolerance * size + 1e-9).all(), name
+        np.testing.assert_array_equal(np.isinf(a), np.isinf(b), name)
+        a, b = (np.where(np.isfinite(x), x, 0.0) for x in (a, b))
+        size = np.abs(b).max(axis=tuple(range(1, b.ndim)) or None, keepdims=True)
+        assert (np.abs(a - b) <= tolerance * size + 1e-9).all(), name
 
 
 QUICK = [("strategic", track) for track in ((), "density", "score", "jacobian")]
